@@ -1,0 +1,1 @@
+"""Overfly: onboard video compression for drones and avionics recorders."""

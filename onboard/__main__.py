@@ -1,0 +1,5 @@
+import sys
+
+from onboard.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The `overfly` command: one module for each of its subcommands."""

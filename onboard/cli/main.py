@@ -1,0 +1,62 @@
+"""Picks the subcommand, and turns every expected failure into one line."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import NoReturn
+
+from onboard.errors import InputError, OverflyError
+
+# Each is a module here with `add_arguments(parser)` and `run(args) -> int`, imported only when it is asked for.
+COMMANDS = {
+    "demo": "fly a simulated aircraft through the daemon and the receiver",
+    "encode": "compress a video file or a folder of pictures",
+    "decode": "turn an .ofly file back into video, and a screen's text into a CSV",
+    "info": "describe a stream, a recording, a map or a telemetry log",
+    "map": "build, import or export a map of ground seen before",
+    "run": "the onboard daemon: capture, record, compress and send",
+    "receive": "the ground side: receive, decode, show and relay",
+    "sim": "write a simulated flight to files, or play it live",
+    "bench": "run acceptance scenarios against a daemon",
+    "doctor": "report what this machine has and lacks, and what to do about it",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def _run(words: Sequence[str]) -> int:
+    parser = _Parser(prog="overfly", description="Onboard video compression for drones and avionics recorders.")
+    parser.add_argument("--version", action="version", version=f"overfly {version('overfly')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words and words[0] == name:
+            module = importlib.import_module(f"onboard.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run_command=module.run)
+    args = parser.parse_args(words)
+    return int(args.run_command(args))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        return _run(sys.argv[1:] if argv is None else argv)
+    except KeyboardInterrupt:
+        print("overfly: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        return 141
+    except OverflyError as error:
+        message = str(error)
+    except OSError as error:
+        subject = f"{error.filename}: " if error.filename else ""
+        message = f"{subject}{error.strerror or error}; check the path, its permissions and the free space"
+    print("overfly:", " ".join(message.split()), file=sys.stderr)
+    return 2

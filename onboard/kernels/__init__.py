@@ -1,0 +1,1 @@
+"""Integer pixel kernels that give the same bytes on numpy, native code and the FPGA."""

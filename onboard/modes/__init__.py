@@ -1,0 +1,1 @@
+"""Each mode's encoder and decoder: frames in, records out, and back."""

@@ -1,0 +1,1 @@
+"""The bytes that leave the aircraft: records, and what carries them."""
