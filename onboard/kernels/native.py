@@ -1,0 +1,80 @@
+"""The native back end: the C library that `pip install` builds from the `c` folder."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import importlib.util
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.errors import DeviceError
+from onboard.kernels.backend import Kernel
+from onboard.kernels.match import Matches, MatchJob
+from onboard.kernels.warp import FILTER, Samples, WarpPlane, mesh_shape
+
+_REMEDY = "install a C compiler (apt-get install build-essential), then install Overfly again"
+
+
+@functools.cache
+def library() -> ctypes.CDLL:
+    """The built library. A call into it releases the GIL."""
+    found = importlib.util.find_spec("onboard.kernels._native")
+    if found is None or found.origin is None:
+        raise DeviceError(f"the native kernels were not built; {_REMEDY}")
+    try:
+        return ctypes.CDLL(found.origin)
+    except OSError as error:
+        raise DeviceError(f"the native kernels do not load ({error}); {_REMEDY}") from error
+
+
+def pointer(array: NDArray[Any]) -> ctypes.c_void_p:
+    """The address of a dense array, which keeps the array alive."""
+    return array.ctypes.data_as(ctypes.c_void_p)
+
+
+def _sized(plane: NDArray[Any], dtype: type[np.generic]) -> tuple[ctypes.c_void_p, int, int]:
+    height, width = plane.shape
+    return pointer(np.ascontiguousarray(plane, dtype)), width, height
+
+
+class NativeBackend:
+    """The kernels of a library built from the `c` folder."""
+
+    name = "native"
+
+    def __init__(self, built: ctypes.CDLL) -> None:
+        self._library = built
+        built.overfly_instructions.restype = ctypes.c_char_p
+        self.instructions: str = built.overfly_instructions().decode()
+
+    @property
+    def kernels(self) -> Mapping[str, Kernel]:
+        return {"warp": self.warp, "match": self.match}
+
+    def warp(self, job: Sequence[WarpPlane]) -> list[Samples]:
+        return [self._warp_plane(plane) for plane in job]
+
+    def _warp_plane(self, plane: WarpPlane) -> Samples:
+        if plane.mesh.shape != mesh_shape(plane.width, plane.height, plane.cell_bits) or not plane.source.size:
+            raise ValueError("the mesh does not fit the output, or the source is empty")
+        out = np.empty((plane.height, plane.width), np.int16)
+        mesh, taps = pointer(np.ascontiguousarray(plane.mesh, np.int32)), pointer(np.ascontiguousarray(FILTER))
+        source = _sized(plane.source, np.int16)
+        if self._library.overfly_warp(*source, mesh, plane.cell_bits, taps, *_sized(out, np.int16)):
+            raise ValueError("the mesh or its cell size is out of range")
+        return out
+
+    def match(self, job: MatchJob) -> Matches:
+        found = np.empty((len(job.blocks), 3), np.int32)
+        planes = *_sized(job.current, np.uint8), *_sized(job.reference, np.uint8)
+        blocks = pointer(np.ascontiguousarray(job.blocks, np.int32))
+        if self._library.overfly_match(*planes, blocks, len(found), int(job.radius), pointer(found)):
+            raise ValueError("the search radius is out of range")
+        return found
+
+    def close(self) -> None:
+        """The library keeps no state, so there is nothing to free."""
