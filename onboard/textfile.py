@@ -1,0 +1,193 @@
+"""Text files and tables, as editors, Windows and spreadsheets save them."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from onboard.errors import InputError
+
+MAX_BYTES = 64_000_000
+_SAMPLE_LINES = 200  # Enough to get past any title block when guessing the separator.
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "nan", "-nan", "null", "none", "#n/a"})
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or about one.
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+_FRACTION = re.compile(r"[+-]?\d+([.,])\d+")
+
+
+def read_bytes(path: Path, what: str = "file", limit: int = MAX_BYTES) -> bytes:
+    """The whole of a file that is there, is not empty and is within the limit."""
+    try:
+        too_large = path.stat().st_size > limit
+        with path.open("rb") as file:
+            data = b"" if too_large else file.read(path.stat().st_size or limit + 1)
+    except FileNotFoundError as error:
+        raise InputError(f"the {what} {path} does not exist; check the name") from error
+    except OSError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}; check the name and rights") from error
+    if too_large or len(data) > limit:
+        raise InputError(f"the {what} {path} is over the limit of {limit / 1e6:g} MB; check the name, or split it")
+    if not data:
+        raise InputError(f"the {what} {path} is empty; save or copy it again")
+    return data
+
+
+def decode_text(data: bytes) -> str:
+    """Text with plain line ends, from Unicode of any width or else Windows' western code page."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    start = data[:256].rstrip(b"\0")
+    if encoding is None and start.count(0) * 3 > len(start):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
+    except UnicodeDecodeError:
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    # A card that lost power pads a file with zeros, and DOS tools end one with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, what: str = "file", limit: int = MAX_BYTES) -> str:
+    """A text file's contents. A code fence round them is blanked, so that line numbers still hold."""
+    text = decode_text(read_bytes(path, what, limit))
+    if re.search(r"[\x00-\x08]", text):
+        raise InputError(f"the {what} {path} is not text; save it as plain text or CSV")
+    if text.lstrip().startswith("```"):
+        text = re.sub(r"(?m)^[ \t]*```.*$", "", text)
+    if not text.strip():
+        raise InputError(f"the {what} {path} is empty; save or copy it again")
+    return text
+
+
+def _tidied(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2013", "-").rstrip("°")
+    return text.strip()
+
+
+def parse_number(text: str) -> float | None:
+    """A finite number with a decimal point or a decimal comma, or None."""
+    text = _tidied(text).replace(",", ".")
+    value = float(text) if _PLAIN.fullmatch(text) else math.nan
+    return value if math.isfinite(value) else None
+
+
+def column_key(name: str) -> str:
+    """A name with its spelling levelled: `Rel. Alt (m)` and `relAlt_M` both give `rel_alt_m`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return "_".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell says that it has no value."""
+    return cell.casefold() in _NO_VALUE
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Table:
+    """The rows of a file that hold anything, with each cell trimmed."""
+
+    def __init__(self, path: Path, rows: list[Row], separator: str) -> None:
+        self.path = path
+        self.rows = rows
+        self._separator = separator
+
+    def error(self, row: Row, text: str) -> InputError:
+        return InputError(f"{self.path}, line {row.line}: {text}")
+
+    def number(self, row: Row, column: int) -> float | None:
+        """A cell's value, or None if it has none."""
+        cell = _tidied(row.cell(column))
+        if is_blank(cell):
+            return None
+        if _EITHER_WAY.fullmatch(cell) and cell[-4] != self._decimal_mark:
+            raise self.error(row, f"{cell!r} can be read two ways; save numbers with no thousands separator")
+        value = parse_number(cell)
+        if value is None and (grouped := _GROUPED.fullmatch(cell)):
+            value = parse_number(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
+        if value is None:
+            raise self.error(row, f"{cell[:40]!r} in column {column + 1} is not a plain number; correct or empty it")
+        return value
+
+    def header(self, is_known: Callable[[str], bool], least: int = 2) -> tuple[list[str], list[Row]] | None:
+        """The first row with `least` known names, as column keys, and the rows below it."""
+        found = [sum(is_known(column_key(cell)) for cell in set(row.cells)) for row in self.rows[:_SAMPLE_LINES]]
+        for at, known in enumerate(found):
+            if known >= least and known >= max(found[at : at + 2]):  # Group names may stand above the real ones.
+                names = self.rows[at].cells
+                return [column_key(name) for name in names], [row for row in self.rows[at + 1 :] if row.cells != names]
+        return None
+
+    def numeric_rows(self, least: int) -> list[Row]:
+        """The rows from the first on that has at least this many cells, all numbers or blank."""
+        for at, row in enumerate(self.rows):
+            if len(row.cells) >= least and all(is_blank(c) or parse_number(c) is not None for c in row.cells):
+                return self.rows[at:]
+        return []
+
+    @cached_property
+    def _decimal_mark(self) -> str:
+        """What the cells that can be read only one way use; failing those, what goes with the separator."""
+        cells = [cell for row in self.rows[:_SAMPLE_LINES] for cell in row.cells if _FRACTION.fullmatch(cell)]
+        plain = [cell for cell in cells if not _EITHER_WAY.fullmatch(cell)]
+        commas = sum("," in cell for cell in plain or cells)
+        return "," if commas * 2 > len(plain or cells) and (plain or self._separator != ",") else "."
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' in line:
+        text = line.strip() if separator == " " else line
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(None if separator == " " else separator)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _guess_separator(lines: Iterable[str]) -> str:
+    """The separator that lays bare the most numbers; between equals, the rarer character."""
+    sample = [line[:4000] for line in lines]
+
+    def merit(separator: str) -> tuple[int, bool]:
+        rows = [_split(line, separator) for line in sample]
+        numbers = sum(parse_number(cell) is not None for cells in rows for cell in cells)
+        return numbers, sum(separator in line for line in sample) * 2 > len(sample)
+
+    return max(_SEPARATORS, key=merit)
+
+
+def read_table(path: Path, what: str = "table", limit: int = MAX_BYTES) -> Table:
+    """Reads cells parted by commas, semicolons, tabs, bars or spaces. Lines that start with # are left out."""
+    numbered = enumerate(read_text(path, what, limit).split("\n"), 1)
+    lines = [(at, line) for at, line in numbered if line.strip() and not re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", line)]
+    declared = re.fullmatch(r'"?sep=([\t;|, ])"?[\t;|, ]*', lines[0][1], re.IGNORECASE) if lines else None
+    try:
+        separator = declared[1] if declared else _guess_separator(line for _, line in lines[:_SAMPLE_LINES])
+        rows = [Row(at, cells) for at, line in lines[bool(declared) :] if (cells := _split(line, separator))]
+    except csv.Error as error:
+        raise InputError(f"the {what} {path} is not a table ({error}); save it as CSV") from error
+    return Table(path, rows, separator)
