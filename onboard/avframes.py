@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import av
 import numpy as np
 
@@ -13,7 +15,9 @@ _BT709 = 1
 
 def plane_views(frame: av.VideoFrame) -> Picture:
     """The planes of an 8-bit 4:2:0 frame, sharing its memory."""
-    views = (np.frombuffer(p, np.uint8)[: p.height * p.line_size].reshape(p.height, -1) for p in frame.planes)
+    views = (
+        np.frombuffer(cast(bytes, p), np.uint8)[: p.height * p.line_size].reshape(p.height, -1) for p in frame.planes
+    )
     return Picture(*(view[:, : plane.width] for view, plane in zip(views, frame.planes, strict=True)))
 
 

@@ -58,4 +58,4 @@ class Camera:
             return None
         north, east = origin.offset_to(pose.position)
         from_camera = np.array([[1.0, 0.0, -north], [0.0, 1.0, -east], [0.0, 0.0, pose.height]])
-        return self.matrix() @ pose.camera.optical_matrix().T @ from_camera
+        return np.asarray(self.matrix() @ pose.camera.optical_matrix().T @ from_camera)

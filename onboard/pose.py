@@ -38,7 +38,7 @@ class Attitude:
 
     def optical_matrix(self) -> Floats:
         """The rotation that takes a camera's rays (x right, y down, z ahead) to north-east-down."""
-        return self.matrix() @ _FRD_FROM_OPTICAL
+        return np.asarray(self.matrix() @ _FRD_FROM_OPTICAL)
 
     def quaternion(self) -> Floats:
         """The same rotation as w, x, y, z."""

@@ -73,7 +73,7 @@ def _positions(plane: WarpPlane, rows: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def _rounded(total: NDArray[np.int32]) -> Samples:
-    return np.clip(total + (1 << TAP_BITS - 1) >> TAP_BITS, -32768, 32767).astype(np.int16)
+    return np.asarray(np.clip(total + (1 << TAP_BITS - 1) >> TAP_BITS, -32768, 32767), np.int16)
 
 
 def _warp_plane(plane: WarpPlane) -> Samples:
