@@ -116,6 +116,11 @@ class RecordReader:
         self._chain: StampChain | None = None
         self._crc = 0
 
+    @property
+    def in_step(self) -> bool:
+        """Whether the next record can be read without a sync point."""
+        return self._last is not None
+
     def lose(self) -> None:
         """Says that bytes went missing here, so that nothing before the next sync point is trusted."""
         self._last = None
