@@ -1,0 +1,1 @@
+"""Regions of interest, and the rate control that turns them and a bit rate into one QP map a frame."""

@@ -1,0 +1,47 @@
+"""From regions and a pixel weight to a QP for each block, after Li, Wang and Zhang."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.codecs.base import QP_BLOCK
+from onboard.coding import MAX_QP
+from onboard.frame import Box, Plane
+
+Offsets = NDArray[np.int16]
+
+QP_PER_LOG_LAMBDA = 4.2005
+BETA = -1.367  # lambda = alpha * bpp ** BETA
+
+
+def _overlaps(start: float, length: float, blocks: int) -> NDArray[np.float64]:
+    """The share of each block in a row or column that lies inside a span."""
+    edges = np.arange(blocks + 1) * float(QP_BLOCK)
+    return np.diff(np.clip(edges, start, start + length)) / QP_BLOCK
+
+
+def roi_offsets(regions: Sequence[Box], scale: tuple[float, float], shape: tuple[int, int], weight: float) -> Offsets:
+    """QP offsets that give each block bits in proportion to the mean weight of its pixels.
+
+    `scale` takes the regions' pixels to the coded picture's. The offsets are even, because x264 will not code a
+    step of one between neighbours.
+    """
+    covered = np.zeros(shape)
+    for x, y, w, h in regions:
+        down, across = _overlaps(y * scale[1], h * scale[1], shape[0]), _overlaps(x * scale[0], w * scale[0], shape[1])
+        covered += np.outer(down, across)
+    offsets = QP_PER_LOG_LAMBDA * BETA * np.log1p(np.minimum(covered, 1) * (weight - 1))
+    return (2 * np.rint(offsets / 2)).astype(np.int16)
+
+
+def qp_map(qp: int, offsets: Offsets | None, shape: tuple[int, int]) -> Plane:
+    """`qp` plus the offsets. Blocks past either limit stop at it, or one short where that avoids a step of one."""
+    if offsets is None:
+        return np.full(shape, min(max(qp, 0), MAX_QP), np.uint8)
+    wanted = offsets + qp
+    low = int(bool((wanted == 1).any()))
+    high = MAX_QP - int(bool((wanted == MAX_QP - 1).any()))
+    return np.where(wanted < 0, low, np.where(wanted > MAX_QP, high, wanted)).astype(np.uint8)
