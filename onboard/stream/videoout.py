@@ -1,0 +1,117 @@
+"""Writes decoded frames to a file that other programs read: raw Y4M, lossless Matroska or near-lossless MP4."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from pathlib import Path
+from typing import Protocol
+
+import av
+import numpy as np
+
+from onboard.avframes import to_av
+from onboard.errors import InputError
+from onboard.frame import Frame, Video
+
+SUFFIXES = (".y4m", ".mkv", ".mp4")
+_MICROSECOND = Fraction(1, 1_000_000)
+_MATROSKA_TICK_US = 1000
+
+
+class VideoOut(Protocol):
+    def write(self, frame: Frame) -> None:
+        """Adds a frame. One of another size than the video's is scaled to it."""
+
+    def close(self) -> None: ...
+
+
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot write video to {path}; end its name in .y4m, .mkv or .mp4")
+
+
+def open_video_out(path: Path, video: Video) -> VideoOut:
+    check_suffix(path)
+    return _Y4m(path, video) if path.suffix.lower() == ".y4m" else _Container(path, video)
+
+
+class _Y4m:
+    def __init__(self, path: Path, video: Video) -> None:
+        self._size = video.width, video.height
+        self._file = path.open("wb")
+        fps, aspect = (f"{ratio.numerator}:{ratio.denominator}" for ratio in (video.fps, video.aspect))
+        colours = f"C420jpeg XCOLORRANGE={'FULL' if video.full_range else 'LIMITED'}"
+        self._file.write(f"YUV4MPEG2 W{video.width} H{video.height} F{fps} Ip A{aspect} {colours}\n".encode())
+
+    def write(self, frame: Frame) -> None:
+        self._file.write(b"FRAME\n")
+        for plane in frame.picture.resized(*self._size):
+            self._file.write(np.ascontiguousarray(plane).data)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class _Container:
+    def __init__(self, path: Path, video: Video) -> None:
+        self._path, self._video = path, video
+        self._lossless = path.suffix.lower() == ".mkv"
+        self._tick_us = _MATROSKA_TICK_US if self._lossless else 1
+        self._container = av.open(f"file:{path}", "w", format="matroska" if self._lossless else "mp4")
+        self._stream: av.VideoStream | None = None
+        self._origin_us = 0
+        self._last_us = -self._tick_us
+
+    def write(self, frame: Frame) -> None:
+        with self._explained():
+            if self._stream is None:
+                self._stream, self._origin_us = self._add_stream(frame), frame.time_us
+            if self._stream.pix_fmt == "gray16le" and frame.counts is not None:
+                image = av.VideoFrame.from_ndarray(np.ascontiguousarray(frame.counts), format="gray16le")
+            else:
+                image = to_av(frame.picture.resized(self._video.width, self._video.height), self._video)
+            image.pts, image.time_base = self._rising(frame.time_us), _MICROSECOND
+            self._mux(self._stream, image)
+
+    def close(self) -> None:
+        with self._explained(), self._container:
+            if self._stream is not None:
+                self._mux(self._stream, None)
+
+    def _add_stream(self, first: Frame) -> av.VideoStream:
+        video = self._video
+        # Lossless H.264 is a profile that few players have, so MP4 gets the nearest thing that they all play.
+        options = {} if self._lossless else {"crf": "8", "preset": "veryfast", "tune": "psnr", "bf": "0"}
+        stream = self._container.add_stream("ffv1" if self._lossless else "libx264", video.fps, options)
+        assert isinstance(stream, av.VideoStream)
+        stream.width, stream.height = video.width, video.height
+        if self._lossless and first.counts is not None:
+            stream.pix_fmt = "gray16le"
+        else:  # H.264 has no odd sizes in 4:2:0.
+            stream.pix_fmt = "yuv420p" if self._lossless or not (video.width | video.height) & 1 else "yuv444p"
+        labelled, context = to_av(first.picture, video), stream.codec_context
+        context.color_range, context.colorspace = labelled.color_range, labelled.colorspace
+        context.sample_aspect_ratio = video.aspect
+        context.time_base = stream.time_base = _MICROSECOND
+        return stream
+
+    def _rising(self, time_us: int) -> int:
+        if time_us - self._origin_us < self._last_us - 1_000_000 / self._video.fps:  # The sender started again.
+            self._origin_us = time_us - self._last_us - round(1_000_000 / self._video.fps)
+        self._last_us = max(time_us - self._origin_us, self._last_us + self._tick_us)
+        return self._last_us
+
+    def _mux(self, stream: av.VideoStream, image: av.VideoFrame | None) -> None:
+        for packet in stream.encode(image):
+            packet.duration = round(1 / self._video.fps / _MICROSECOND)
+            self._container.mux(packet)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except av.FFmpegError as error:
+            remedy = "check the free space, or write .y4m"
+            raise InputError(f"cannot write the {self._path.suffix} file ({error.strerror}); {remedy}") from error
