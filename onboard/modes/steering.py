@@ -69,6 +69,13 @@ class Steering:
     def bitrate(self) -> int | None:
         return None if self._control is None else self._control.bitrate
 
+    @property
+    def wants_novelty(self) -> bool:
+        return False
+
+    def status(self) -> dict[str, str]:
+        return {}
+
     def set_bitrate(self, bitrate: int) -> None:
         if self._control is None:
             self._control = RateControl(bitrate, float(1 / self._video.fps), self._coding.keyint)
@@ -102,6 +109,7 @@ class Steering:
         qp_offset: int = 0,
         block_offsets: NDArray[np.integer] | None = None,
         side_bytes: int = 0,
+        novelty: NDArray[np.floating] | None = None,
     ) -> Plan:
         slot = self.schedule(frame)
         shape = qp_map_shape(*((slot.width, slot.height) if picture is None else (picture.width, picture.height)))
@@ -122,14 +130,14 @@ class Steering:
         self._plan = Plan(slot.key, slot.skip, slot.width, slot.height, qp, qp_map(qp, offsets, shape), regions)
         return self._plan
 
-    def retry(self, size: int) -> Plan | None:
+    def retry(self, size: int, *, undoable: bool = True) -> Plan | None:
         qp = None if self._control is None else self._control.retry(8 * size)
         if qp is None or self._plan is None:
             return None
         self._plan = replace(self._plan, qp=qp, qp_map=qp_map(qp, self._offsets, self._plan.qp_map.shape))
         return self._plan
 
-    def spent(self, size: int) -> None:
+    def spent(self, size: int, *, key: bool = False) -> None:
         assert self._slot is not None
         if self._control is not None:
             self._control.learn(8 * size)
