@@ -1,0 +1,71 @@
+"""Homographies in floating point. Each takes the current frame's pixels to the reference frame's."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from onboard.camera import Camera
+from onboard.pose import Floats, Pose
+
+_MAX_ZOOM = 4.0  # At any corner, either way. Past it, one frame says little about the other.
+
+
+def project(matrix: Floats, points: Floats) -> Floats:
+    """Where the homography takes points whose last axis is x, y."""
+    return np.asarray(cv2.perspectiveTransform(points.reshape(1, -1, 2), matrix)).reshape(points.shape)
+
+
+def shifting(x: float, y: float) -> Floats:
+    return np.array([[1.0, 0.0, x], [0.0, 1.0, y], [0.0, 0.0, 1.0]])
+
+
+def rescaled(matrix: Floats, scale: float) -> Floats:
+    """The same motion between pictures that are `scale` times as large."""
+    offset = (scale - 1) / 2
+    forth = np.array([[scale, 0.0, offset], [0.0, scale, offset], [0.0, 0.0, 1.0]])
+    back = np.array([[1.0, 0.0, -offset], [0.0, 1.0, -offset], [0.0, 0.0, scale]]) / scale
+    return np.asarray(forth @ matrix @ back)
+
+
+def outline(width: int, height: int) -> Floats:
+    """The picture's corners, clockwise from the top left."""
+    return np.array([[0, 0], [width, 0], [width, height], [0, height]], np.float64)
+
+
+def plausible(matrix: Floats, width: int, height: int) -> bool:
+    """Whether a camera could have moved so: no mirroring, no horizon across the picture, no extreme zoom."""
+    if not np.isfinite(matrix).all():
+        return False
+    depths = outline(width, height) @ matrix[2, :2] + matrix[2, 2]
+    with np.errstate(all="ignore"):
+        areas = np.linalg.det(matrix) / depths**3
+    return bool(areas.min() > _MAX_ZOOM**-2 and areas.max() < _MAX_ZOOM**2)
+
+
+def overlap(matrix: Floats, width: int, height: int) -> float:
+    """The share of the current frame, 0 to 1, that the reference shows too. It is 0 for an implausible motion."""
+    if not plausible(matrix, width, height):
+        return 0.0
+    edge = outline(width, height)
+    area, shared = cv2.intersectConvexConvex(project(matrix, edge).astype(np.float32), edge.astype(np.float32))
+    if area <= 0:
+        return 0.0
+    seen = project(np.linalg.inv(matrix).astype(np.float64), shared.astype(np.float64))
+    return min(1.0, cv2.contourArea(seen.astype(np.float32)) / (width * height))
+
+
+def pose_prior(camera: Camera | None, current: Pose | None, reference: Pose | None) -> Floats | None:
+    """The motion of flat ground that two poses predict, K (R + t n'/d) K^-1, or None if they predict nothing.
+
+    With attitudes but no position or height, it is the motion of the rotation alone.
+    """
+    if camera is None or current is None or reference is None or current.camera is None or reference.camera is None:
+        return None
+    here = there = None
+    if current.position is not None:
+        here, there = (camera.ground_to_picture(pose, current.position) for pose in (current, reference))
+    if here is None or there is None:
+        here, there = (camera.matrix() @ view.optical_matrix().T for view in (current.camera, reference.camera))
+    matrix = there @ np.linalg.inv(here)
+    return np.asarray(matrix / matrix[2, 2]) if plausible(matrix, camera.width, camera.height) else None
