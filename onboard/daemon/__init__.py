@@ -1,0 +1,1 @@
+"""The onboard daemon: capture, record, compress and send."""
