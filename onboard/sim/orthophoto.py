@@ -1,0 +1,81 @@
+"""Any picture from above as the ground, mirrored at its edges so that a flight never runs off it."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from onboard.errors import InputError
+from onboard.frame import Plane
+from onboard.pose import Floats, Position
+from onboard.sim.ground import HOME, Ground
+from onboard.sim.scenery import TILE
+from onboard.textfile import parse_number, read_text
+
+_MAX_PIXELS = 80_000_000  # 240 MB, and under the size at which Pillow warns.
+_DEFAULT_PIXEL_M = 0.1
+_PIXEL_RANGE_M = (0.005, 100)
+_LARGEST_DEGREE_STEP = 1e-3
+
+
+def open_orthophoto(path: Path, pixel_m: float | None = None) -> Ground:
+    """The flight starts over its middle. A world file beside it, in metres or degrees, gives its scale and turn."""
+    rgb = _read_picture(path)
+    middle = (np.array(rgb.shape[1::-1]) - 1) / 2
+    steps, origin = _placement(path, middle)
+    size_m = math.sqrt(abs(np.linalg.det(steps)))
+    low, high = _PIXEL_RANGE_M
+    if not size_m or not low <= (pixel_m or size_m) <= high:
+        raise InputError(f"a pixel of {path} cannot be {pixel_m or size_m:g} m wide; give {low} to {high} with --gsd")
+    to_texels = np.eye(3)
+    to_texels[:2] = np.column_stack([np.linalg.inv(steps * (pixel_m or size_m) / size_m), middle])
+
+    def paint(column: int, row: int) -> Plane:
+        return rgb[np.ix_(_mirrored(row, rgb.shape[0]), _mirrored(column, rgb.shape[1]))]
+
+    return Ground(paint, to_texels, origin)
+
+
+def _mirrored(tile: int, length: int) -> np.typing.NDArray[np.int64]:
+    places = (tile * TILE + np.arange(TILE)) % (2 * length)
+    return np.minimum(places, 2 * length - 1 - places)
+
+
+def _read_picture(path: Path) -> Plane:
+    too_large = InputError(f"{path} is over the limit of {_MAX_PIXELS // 1_000_000} megapixels; crop or scale it")
+    if not path.is_file():
+        raise InputError(f"the ground picture {path} does not exist; check the name")
+    try:
+        with Image.open(path) as picture:
+            if picture.width * picture.height > _MAX_PIXELS:
+                raise too_large
+            if picture.mode.startswith(("I", "F")):
+                grey = np.asarray(picture, np.float32)
+                return np.dstack([np.interp(grey, np.percentile(grey, (0.5, 99.5)), (0, 255)).astype(np.uint8)] * 3)
+            return np.asarray(picture.convert("RGB"))
+    except Image.DecompressionBombError as error:
+        raise too_large from error
+    except OSError as error:
+        raise InputError(f"{path} is not a whole picture; give a JPEG, PNG or TIFF") from error
+
+
+def _placement(path: Path, middle: Floats) -> tuple[Floats, Position]:
+    """Metres north (first row) and east for a step in x (first column) and y, and where the middle is."""
+    kind = path.suffix.lower()
+    suffixes = (".wld", f"{kind}w", f"{kind[:2]}{kind[-1:]}w")
+    beside = (file for file in sorted(path.parent.iterdir()) if file.stem == path.stem)
+    world = next((file for file in beside if file.suffix.lower() in suffixes), None)
+    if world is None:
+        return np.array([[0, -_DEFAULT_PIXEL_M], [_DEFAULT_PIXEL_M, 0]]), HOME
+    numbers = [parse_number(word) for word in read_text(world, "world file", 10_000).split()]
+    if len(numbers) != 6 or None in numbers:
+        raise InputError(f"the world file {world} is not six numbers, one a line; correct or remove it")
+    to_world = np.array(numbers, np.float64).reshape(3, 2).T[::-1]
+    steps, (north, east) = to_world[:, :2], to_world @ (*middle, 1)
+    if np.abs(steps).max() > _LARGEST_DEGREE_STEP or abs(north) > 89 or abs(east) > 180:
+        return steps, HOME
+    origin = Position(float(north), float(east))
+    return np.array([origin.offset_to(Position(north + lat, east + lon)) for lat, lon in steps.T]).T, origin
