@@ -1,0 +1,1 @@
+"""Finds, reads and redraws the text and graphics of a display."""
