@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from onboard.errors import DeviceError
 from onboard.kernels.backend import Kernel
+from onboard.kernels.lenet_onnx import lenet
 from onboard.kernels.match import Matches, MatchJob
 from onboard.kernels.warp import FILTER, Samples, WarpPlane, mesh_shape
 
@@ -53,7 +54,7 @@ class NativeBackend:
 
     @property
     def kernels(self) -> Mapping[str, Kernel]:
-        return {"warp": self.warp, "match": self.match}
+        return {"warp": self.warp, "match": self.match, "lenet": lenet}
 
     def warp(self, job: Sequence[WarpPlane]) -> list[Samples]:
         return [self._warp_plane(plane) for plane in job]
