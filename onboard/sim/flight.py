@@ -26,6 +26,7 @@ PoseKind = Literal["true", "ins", "none"]
 START_UTC_US = 1_750_507_200_000_000  # 2025-06-21 12:00 UTC
 _BT601 = 6
 _INS_NOISE_SHARE = 0.1
+_FARTHEST_START_M = 100_000
 _RANGES = {
     "fps": (0.01, 1000),
     "speed": (0, 1000),
@@ -72,6 +73,8 @@ class Flight:
         for name, (low, high) in _RANGES.items():
             if not low <= getattr(self, name) <= high:
                 raise InputError(f"a flight's {name} cannot be {getattr(self, name)}; use {low} to {high}")
+        if max(map(abs, self.start)) > _FARTHEST_START_M:
+            raise InputError(f"a flight cannot start so far out; keep north and east within {_FARTHEST_START_M} m")
 
     @cached_property
     def camera(self) -> Camera:

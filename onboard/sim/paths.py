@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from onboard.errors import InputError
 from onboard.pose import Floats
 from onboard.sim.parcels import seeded
 
@@ -16,6 +17,7 @@ _TURN_DEG_S = 15.0
 _ROLL_DEG, _ROLL_PERIOD_S = 15.0, 6.0
 _SURVEY_LEG_SWATHS = 2.5
 _SURVEY_OVERLAP = 0.4
+_MOST_INS_ERRORS = {"position_m": 100, "height_m": 100, "angle_deg": 30, "delay_s": 10}
 
 
 class Place(NamedTuple):
@@ -103,3 +105,7 @@ class InsErrors:
     height_m: float = 0.5
     angle_deg: float = 0.3
     delay_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not all(0 <= getattr(self, name) <= most for name, most in _MOST_INS_ERRORS.items()):
+            raise InputError("an INS error is out of range; use 0 to 100 m, 0 to 30 degrees and 0 to 10 s")
