@@ -17,23 +17,26 @@ _OVER_S = 1.0  # The budget holds for the mean over this long, so one key frame 
 _CLIMB_S = 2.0
 _AIM = 0.94  # Steps aim at this share of the budget. The gap up to the budget is the hysteresis.
 _URGENCY = 1.5  # Each step down that was not enough makes the next this much longer.
+_MOST_URGENT = 4
 _TRIAL_S = 10.0  # A climb that is undone within this time has failed.
 _FIRST_BAR_S, _LONGEST_BAR_S = 60.0, 960.0
 _MORE_ROOM = 0.08  # A failed climb is tried again early once this much more of the budget is free.
 _MOST_IDLE = 0.9
 
 _HEAT_MARGIN_C = 3.0  # The chip is held this far under its limit, since heat lags behind watts.
-_HEAT_RELEASE_C = 5.0
-_CUT_PER_C = 0.05
+_HEAT_ENGAGE_C, _HEAT_RELEASE_C = 3.0, 8.0  # Further below that, the cap starts and ends.
+_CUT_PER_C = 0.07
 _CUT_PER_C_S = 0.003
 _HEAT_CAP_RANGE = (0.8, 1.3)  # Of the present draw, so that the cap cannot wind up while it has no effect.
 
 
 @dataclass(frozen=True)
 class _Climb:
-    """When a rung was left for a higher one, and what share of the budget was in use."""
+    """A step from one level up to another, and what share of the budget was in use before it."""
 
     at_s: float
+    lower: int
+    upper: int
     used: float
 
 
@@ -86,24 +89,29 @@ class Governor:
         return next((rung for rung in self.ladder if rung.cost <= cost), self.ladder[-1]).level
 
     def _fall(self, now_s: float, watts: float, budget_w: float) -> None:
-        if self._climb and now_s < self._climb.at_s + _TRIAL_S:
-            self._failed = self._climb
-            self._bar_s = min(max(2 * self._bar_s, _FIRST_BAR_S), _LONGEST_BAR_S)
-        level = self._highest_within(self.rung.cost * self._affordable(watts, budget_w) ** (_URGENCY**self._falls))
-        # No guess may cost a recorded frame: the last live rung is tried first, and the rest one by one.
-        last_live = max(rung.level for rung in self.ladder if rung.archive_share == 1)
-        self._climb, self._falls = None, min(self._falls + 1, 4)
-        self._step(now_s, min(level, max(last_live, self.rung.level + 1)))
+        climb, self._climb = self._climb, None
+        if climb and now_s < climb.at_s + _TRIAL_S:
+            self._failed, self._bar_s = climb, min(max(2 * self._bar_s, _FIRST_BAR_S), _LONGEST_BAR_S)
+            level = climb.lower
+        else:
+            factor = self._affordable(watts, budget_w) ** (_URGENCY**self._falls)
+            # No guess may cost a recorded frame: the last live rung is tried first, and the rest one by one.
+            last_live = max(rung.level for rung in self.ladder if rung.archive_share == 1)
+            level = min(self._highest_within(self.rung.cost * factor), max(last_live, self.rung.level + 1))
+        self._falls = min(self._falls + 1, _MOST_URGENT)
+        self._step(now_s, level)
 
     def _rise(self, now_s: float, watts: float, budget_w: float) -> None:
-        used = watts / budget_w
-        if self._failed and used < self._failed.used - _MORE_ROOM:
+        used, here = watts / budget_w, self.rung.level
+        if self._failed and here <= self._failed.lower and used < self._failed.used - _MORE_ROOM:
             self._failed, self._bar_s = None, 0.0
+        factor = self._affordable(watts, budget_w)
+        fitting, half_way = (self._highest_within(self.rung.cost * factor**power) for power in (1, 0.5))
+        level = max(fitting, min(half_way, here - 1))  # The costs are guesses, and a climb too far breaks the budget.
         if self._failed and now_s < self._failed.at_s + self._bar_s:
-            return
-        level = self._highest_within(self.rung.cost * self._affordable(watts, budget_w))
-        if level < self.rung.level:
-            self._climb = _Climb(now_s, used)
+            level = max(level, (self._failed.upper + here) // 2, self._failed.upper + 1)
+        if level < here:
+            self._climb = _Climb(now_s, here, level, used)
             self._step(now_s, level)
 
     def _step(self, now_s: float, level: int) -> None:
@@ -130,6 +138,6 @@ class Thermostat:
             cut = _CUT_PER_C * (celsius - last_c) + _CUT_PER_C_S * (celsius - self._aim_c) * min(now_s - last_s, 1)
             low, high = (watts * share for share in _HEAT_CAP_RANGE)
             self._cap_w = min(max(self._cap_w * math.exp(-cut), low), high)
-        elif celsius >= self._aim_c:
+        elif celsius >= self._aim_c - _HEAT_ENGAGE_C:
             self._cap_w = watts
         return self._cap_w

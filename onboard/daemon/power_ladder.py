@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -71,9 +72,9 @@ def build_ladder(codings: Sequence[Coding], *, fpga: bool, min_archive_share: fl
 
 
 def _falling(start: float, end: float, step: float) -> Iterator[float]:
-    while start > end:
-        start = max(start * step, end)
-        yield start
+    """Even steps of about this ratio, down to `end`."""
+    count = math.ceil(math.log(end / start, step))
+    return (end * (start / end) ** (left / count) for left in reversed(range(count)))
 
 
 def _steps(codings: Sequence[Coding], fpga: bool, min_archive_share: float) -> Iterator[tuple[float, dict[str, Any]]]:
@@ -89,7 +90,7 @@ def _steps(codings: Sequence[Coding], fpga: bool, min_archive_share: float) -> I
             yield _SCALE_COST, {"live_scale": scale}
     if fpga:  # By now so few pixels are left that the fabric's clock costs more than the CPU would.
         yield _KERNELS_COST, {"cpu_kernels": True, "clock_share": _PARKED_CLOCK_SHARE}
-    for share in _falling(_SMOOTH_SHARE, _LEAST_SHARE, _RATE_STEP**3):
-        yield _RATE_STEP**3, {"live_share": share}
+    for share in _falling(_SMOOTH_SHARE, _LEAST_SHARE, _RATE_STEP**4):
+        yield _RATE_STEP**4, {"live_share": share}
     for share in _falling(1, min_archive_share, _ARCHIVE_COST):
         yield _ARCHIVE_COST, {"archive_share": share}
