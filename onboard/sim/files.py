@@ -38,15 +38,20 @@ def write_flight(scene: Flight | Display, folder: Path, frames: int, *, overwrit
     else:
         rows = (textlog.rows(index, scene.texts(index)) for index in range(frames))
         writers["text.csv"] = lambda path: path.write_bytes(textlog.HEADER + b"".join(rows))
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give a folder to write the flight into")
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in writers:
-        check_output(folder / name, overwrite=overwrite)
+    prepare_folder(folder, writers, overwrite=overwrite)
     with ExitStack() as finished:
         for name, write in writers.items():
             write(finished.enter_context(replacing(folder / name)))
     return [folder / name for name in writers]
+
+
+def prepare_folder(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
+    """Makes the folder, and refuses if one of these files may not be written in it."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder to write into")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        check_output(folder / name, overwrite=overwrite)
 
 
 def _flight_writers(flight: Flight, frames: int) -> dict[str, Writer]:

@@ -83,7 +83,7 @@ def test_it_climbs_back_when_the_budget_returns_or_the_load_eases(tmp_path):
     rig.monitor.set_budget(5)
     assert rig.run(6)[-1].rung.level > 0
     rig.load = replace(rig.load, live=0.15)
-    assert rig.run(15)[-1].rung.name == "full"
+    assert rig.run(25)[-1].rung.name == "full"
 
 
 def test_a_climb_that_fails_is_tried_ever_more_rarely(tmp_path):

@@ -1,0 +1,117 @@
+"""Plays an aircraft in real time: its camera as H.264 over the network, and its autopilot on a MAVLink port."""
+
+from __future__ import annotations
+
+import os
+import select
+import time
+import tty
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from onboard.coding import Coding
+from onboard.daemon.address import parse_address
+from onboard.daemon.ports import Port, open_port
+from onboard.frame import Frame, Picture
+from onboard.modes.standard import StandardEncoder
+from onboard.sim.autopilot import Autopilot
+from onboard.sim.footage import Footage
+from onboard.sim.worker import Worker
+from onboard.stream.live import open_packetiser
+
+_CAMERA_QP = 16  # About 45 dB, so that the daemon's loss is what gets measured.
+_POLL_S = 0.004
+_MOST_LATE_S = 0.1  # A camera that cannot keep up leaves frames out; its clock does not slow.
+_BURST, _BURST_GAP_S = 32, 0.001  # Datagrams at a time, so that a large frame cannot overflow a socket's buffer.
+
+
+class Clock:
+    """Seconds into the flight."""
+
+    def __init__(self) -> None:
+        self.start_s = time.monotonic()
+
+    def __call__(self) -> float:
+        return time.monotonic() - self.start_s
+
+
+class Terminal:
+    """The far end of a serial port, as a pseudo-terminal. As on a wire, what nobody reads is lost."""
+
+    def __init__(self) -> None:
+        self._near, self._far = os.openpty()
+        tty.setraw(self._far)
+        os.set_blocking(self._near, False)
+        self.address = parse_address(f"serial://{os.ttyname(self._far)}?baud=921600")
+
+    def read(self, timeout: float) -> list[bytes]:
+        return [os.read(self._near, 4096)] if select.select([self._near], [], [], timeout)[0] else []
+
+    def write(self, data: bytes) -> None:
+        with suppress(BlockingIOError):
+            os.write(self._near, data)
+
+    def close(self) -> None:
+        os.close(self._near)
+        os.close(self._far)
+
+
+def open_far_end(url: str, schemes: tuple[str, ...]) -> Port:
+    """The opposite of what a daemon does with the same address: this sends UDP, and listens for TCP."""
+    address = parse_address(url, schemes)
+    return open_port(address, listen=address.scheme == "tcp")
+
+
+def open_mavlink(url: str) -> Port | Terminal:
+    return Terminal() if url == "pty" else open_far_end(url, ("udp", "tcp", "serial"))
+
+
+def open_video(url: str) -> Port:
+    return open_far_end(url, ("udp", "tcp", "rtp"))
+
+
+class LiveAutopilot(Worker):
+    def __init__(self, autopilot: Autopilot, port: Port | Terminal, clock: Clock) -> None:
+        super().__init__("autopilot", self._exchange)
+        self.autopilot = autopilot
+        self._port = port
+        self._clock = clock
+
+    def _exchange(self) -> None:
+        for data in self._port.read(_POLL_S):
+            self.autopilot.receive(data, self._clock())
+        for message in self.autopilot.due(self._clock()):
+            self._port.write(message)
+
+
+class LiveCamera(Worker):
+    """`mark` may alter each picture as it leaves. Until `dark_until_s`, nothing is sent. `sent` counts frames."""
+
+    def __init__(
+        self, footage: Footage, port: Port, clock: Clock, mark: Callable[[Frame], Picture] = lambda frame: frame.picture
+    ) -> None:
+        super().__init__("camera", self._send_frame)
+        self.sent = 0
+        self.dark_until_s = 0.0
+        self._footage, self._port, self._clock, self._mark = footage, port, clock, mark
+        keyint = max(round(footage.video.fps / 2), 1)
+        coding = Coding(mode="standard", codec="h264", preset="ultrafast", qp=_CAMERA_QP, keyint=keyint)
+        self._encoder = StandardEncoder(footage.video, replace(coding, encoder="software"))
+        self._packetiser = open_packetiser(port.address.scheme, footage.video, coding.codec)
+        self._last_s = -1.0
+
+    def _send_frame(self) -> None:
+        frame = self._footage.frame_after(max(self._last_s, self._clock() - _MOST_LATE_S))
+        self._last_s = frame.time_us / 1e6
+        self.pause(self._last_s - self._clock())
+        self._port.read(0)  # This is when a listening port takes a caller.
+        if self._last_s < self.dark_until_s:
+            self._encoder.request_key()
+            return
+        for coded in self._encoder.encode(Frame(self._mark(frame), frame.time_us)):
+            for number, packet in enumerate(self._packetiser.packets(coded), 1):
+                self._port.write(packet)
+                if number % _BURST == 0:
+                    self.pause(_BURST_GAP_S)
+        self.sent += 1
