@@ -1,0 +1,44 @@
+"""What a map holds, and whether all of it is intact."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from onboard.maps.store import VERSION, MapError, Store
+
+
+def describe(folder: Path) -> dict[str, Any]:
+    """Facts for `overfly info`. It reads every file of the current edition, and counts the bad ones as `damaged`."""
+    store = Store(folder)
+    manifest = store.manifest()
+    tiles = frames = size = damaged = 0
+    for digest in manifest.sheets.values():
+        try:
+            sheet = store.get_sheet(digest)
+        except MapError:
+            damaged += 1
+            continue
+        tiles, frames = tiles + len(sheet.tiles), frames + len(sheet.frames)
+        for listed in [digest, *sheet.tiles.values(), *(entry.picture for entry in sheet.frames if entry.picture)]:
+            try:
+                size += len(store.get(listed))
+            except MapError:
+                damaged += 1
+    left, top, right, bottom = manifest.bounds
+    return {
+        "kind": "map",
+        "version": VERSION,
+        "hash": manifest.name(),
+        "pictures": "16-bit grey" if manifest.tone else "colour" if manifest.colour else "grey",
+        "width": right - left,
+        "height": bottom - top,
+        "metres_per_pixel": manifest.resolution,
+        **dict(zip(("north", "south", "west", "east"), (round(edge, 7) for edge in manifest.edges()), strict=True)),
+        "sources": [source.name for source in manifest.sources],
+        "frames": frames,
+        "tiles": tiles,
+        "bytes": size,
+        "editions": len(list(folder.glob("editions/*.json"))),
+        "damaged": damaged,
+    }
