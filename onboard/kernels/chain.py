@@ -11,6 +11,7 @@ from onboard.errors import DeviceError, InputError
 from onboard.kernels.backend import Backend, BackendFaultError, JobLimitError
 from onboard.kernels.match import Matches, MatchJob
 from onboard.kernels.native import NativeBackend, library
+from onboard.kernels.planes import NativePlanePasses, PlanePasses
 from onboard.kernels.warp import Samples, WarpPlane
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ class Kernels:
 
     def __init__(self, chain: Sequence[Backend] = (), absent: Mapping[str, str] | None = None) -> None:
         self._opened = tuple(chain)
+        native = any(isinstance(each, NativeBackend) for each in chain)
+        self.planes = NativePlanePasses(library()) if native else PlanePasses()
         self._chains = {kernel: [each for each in chain if kernel in each.kernels] for kernel in KERNELS}
         self._lasting = {kernel: list((absent or {}).values()) for kernel in KERNELS}
         self._status = {kernel: self._describe(kernel, next(iter(self._chains[kernel]), None)) for kernel in KERNELS}
