@@ -26,6 +26,6 @@ class Backend(Protocol):
 
     @property
     def kernels(self) -> Mapping[str, Kernel]:
-        """Those of `warp`, `match` and `lenet` that it has."""
+        """Those of `warp`, `match`, `align` and `lenet` that it has."""
 
     def close(self) -> None: ...

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 from onboard.errors import DeviceError, InputError
+from onboard.kernels.align import AlignJob, Moments
 from onboard.kernels.backend import Backend, BackendFaultError, JobLimitError
 from onboard.kernels.match import Matches, MatchJob
 from onboard.kernels.native import NativeBackend, library
@@ -17,7 +18,7 @@ from onboard.kernels.warp import Samples, WarpPlane
 if TYPE_CHECKING:
     from onboard.kernels.lenet import LenetJob, Scores
 
-KERNELS = ("warp", "match", "lenet")
+KERNELS = ("warp", "match", "align", "lenet")
 
 
 class Kernels:
@@ -39,6 +40,9 @@ class Kernels:
 
     def match(self, job: MatchJob) -> Matches:
         return cast("Matches", self._run("match", job))
+
+    def align(self, job: AlignJob) -> Moments:
+        return cast("Moments", self._run("align", job))
 
     def lenet(self, job: LenetJob) -> Scores:
         return cast("Scores", self._run("lenet", job))

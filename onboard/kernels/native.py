@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import DeviceError
+from onboard.kernels.align import AlignJob, Moments
 from onboard.kernels.backend import Kernel
 from onboard.kernels.lenet_onnx import lenet
 from onboard.kernels.match import Matches, MatchJob
@@ -54,7 +55,7 @@ class NativeBackend:
 
     @property
     def kernels(self) -> Mapping[str, Kernel]:
-        return {"warp": self.warp, "match": self.match, "lenet": lenet}
+        return {"warp": self.warp, "match": self.match, "align": self.align, "lenet": lenet}
 
     def warp(self, job: Sequence[WarpPlane]) -> list[Samples]:
         return [self._warp_plane(plane) for plane in job]
@@ -63,7 +64,7 @@ class NativeBackend:
         if plane.mesh.shape != mesh_shape(plane.width, plane.height, plane.cell_bits) or not plane.source.size:
             raise ValueError("the mesh does not fit the output, or the source is empty")
         out = np.empty((plane.height, plane.width), np.int16)
-        mesh, taps = pointer(np.ascontiguousarray(plane.mesh, np.int32)), pointer(np.ascontiguousarray(FILTER))
+        mesh, taps = pointer(np.ascontiguousarray(plane.mesh, np.int32)), pointer(FILTER)
         source = _sized(plane.source, np.int16)
         if self._library.overfly_warp(*source, mesh, plane.cell_bits, taps, *_sized(out, np.int16)):
             raise ValueError("the mesh or its cell size is out of range")
@@ -76,6 +77,14 @@ class NativeBackend:
         if self._library.overfly_match(*planes, blocks, len(found), int(job.radius), pointer(found)):
             raise ValueError("the search radius is out of range")
         return found
+
+    def align(self, job: AlignJob) -> Moments:
+        moments = np.empty((len(job.origins), 5, 5), np.int64)
+        planes = *_sized(job.current, np.uint8), *_sized(job.reference, np.uint8)
+        blocks = (pointer(np.ascontiguousarray(each, np.int32)) for each in (job.origins, job.cells))
+        if self._library.overfly_align(*planes, *blocks, len(moments), pointer(FILTER), pointer(moments)):
+            raise ValueError("a block or its cell is out of range")
+        return moments
 
     def close(self) -> None:
         """The library keeps no state, so there is nothing to free."""

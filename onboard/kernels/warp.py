@@ -76,13 +76,14 @@ def _rounded(total: NDArray[np.int32]) -> Samples:
     return np.asarray(np.clip(total + (1 << TAP_BITS - 1) >> TAP_BITS, -32768, 32767), np.int16)
 
 
-def _warp_plane(plane: WarpPlane) -> Samples:
+def warp_rows(plane: WarpPlane, rows: NDArray[np.int64]) -> Samples:
+    """These rows of a plane's output."""
     height, width = plane.source.shape
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(plane.source, TAPS, mode="edge"), (TAPS, TAPS))
     taps = FILTER.astype(np.int32)
-    out = np.empty((plane.height, plane.width), np.int16)
-    for top in range(0, plane.height, _STRIP_ROWS):
-        positions = _positions(plane, np.arange(top, min(top + _STRIP_ROWS, plane.height), dtype=np.int64))
+    out = np.empty((len(rows), plane.width), np.int16)
+    for top in range(0, len(rows), _STRIP_ROWS):
+        positions = _positions(plane, rows[top : top + _STRIP_ROWS])
         whole, phase = np.divmod(positions, 1 << PHASE_BITS)
         first = whole - (TAPS // 2 - 1) + TAPS
         patches = windows[np.clip(first[..., 1], 0, height + TAPS), np.clip(first[..., 0], 0, width + TAPS)]
@@ -93,4 +94,4 @@ def _warp_plane(plane: WarpPlane) -> Samples:
 
 def warp(job: Sequence[WarpPlane]) -> list[Samples]:
     """Filters down the columns, rounds and saturates to 16 bits, then does the same along the row."""
-    return [_warp_plane(plane) for plane in job]
+    return [warp_rows(plane, np.arange(plane.height, dtype=np.int64)) for plane in job]

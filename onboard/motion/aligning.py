@@ -4,25 +4,24 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from onboard.kernels import Kernels
+from onboard.kernels.align import FRACTION_BITS, MAX_SPREAD, SLOPE_GAIN, AlignJob, Moments
 from onboard.kernels.match import BLOCK
+from onboard.kernels.warp import MAX_POSITION, POSITION_BITS, Mesh
 from onboard.motion.fitting import MIN_BLOCKS, Shifts, fit
-from onboard.motion.geometry import plausible, project
-from onboard.motion.matching import BLOCK_CENTRE
-from onboard.motion.patches import Patches, centred, cut, cut_warped
-from onboard.motion.pyramid import Origins, Pyramid
+from onboard.motion.geometry import plausible, project, rescaled
+from onboard.motion.pyramid import BLOCK_CENTRE, Origins, Pyramid
 from onboard.pose import Floats
 
-_BLOCKS = 200
-_MARGIN = 4  # Pixels that the warp's filter and the slope's read round a block.
 _MAX_STEPS = 5
-_SETTLED = 0.04  # Pixels, RMS. What remains after a step this small is a fraction of it.
+_SETTLED = 0.05  # Pixels, RMS. What remains after a step this small is a fraction of it.
+_ROUGHLY_SETTLED = 0.25  # Enough on a halved picture, where the next level goes on.
 _MIN_TOLERANCE, _MAX_TOLERANCE = 0.15, 1.0  # Pixels.
 _NOISE_FLOOR = 4.0  # Squared grey levels. It keeps a few perfect blocks from outvoting the rest.
-_SLOPE = np.array([[1, -8, 0, 8, -1]], np.float32) / 12
+_CELL = np.array([[[0, 0], [BLOCK, 0]], [[0, BLOCK], [BLOCK, BLOCK]]], np.float64)
+_UNITS = np.array([SLOPE_GAIN, SLOPE_GAIN, 1 << FRACTION_BITS, 1 << FRACTION_BITS])
 
 
 class Aligned(NamedTuple):
@@ -33,45 +32,44 @@ class Aligned(NamedTuple):
     found: Shifts
 
 
-class _Template:
-    """The current frame's blocks and their slopes, which stay the same through all steps."""
-
-    def __init__(self, current: Pyramid, origins: Origins) -> None:
-        side = BLOCK + 4
-        wide = cut(current.levels[0], origins - 2, side)
-        slopes = (cv2.filter2D(wide.reshape(-1, side), cv2.CV_32F, taps) for taps in (_SLOPE, _SLOPE.T))
-        layers = [centred(np.reshape(layer, wide.shape)[:, 2:-2, 2:-2]) for layer in (*slopes, wide)]
-        self._layers = np.stack(layers, axis=1)
-        self._products = np.einsum("nip,njp->nij", self._layers, self._layers).astype(np.float64)
-        self._points = origins + BLOCK_CENTRE
-
-    def compare(self, warped: Patches) -> tuple[Shifts, float]:
-        """Each block's remaining shift, and the blocks' mean correlation."""
-        seen = centred(warped)
-        crossed = (self._layers @ seen[:, :, None])[:, :, 0].astype(np.float64)
-        own, other = self._products[:, 2, 2], np.einsum("np,np->n", seen, seen)
-        gain = np.sqrt((own.sum() + 1) / (other.sum() + 1))
-        pull = self._products[:, :2, 2] - gain * crossed[:, :2]
-        tensor = self._products[:, :2, :2] + np.eye(2)
-        shifts = np.linalg.solve(tensor, pull[:, :, None])[:, :, 0]
-        unexplained = own - 2 * gain * crossed[:, 2] + gain**2 * other - (shifts * pull).sum(axis=1)
-        noise = np.maximum(unexplained, 0) / BLOCK**2 + _NOISE_FLOOR
-        correlation = crossed[:, 2] / np.sqrt((own + 1) * (other + 1))
-        return Shifts(self._points, shifts, tensor / noise[:, None, None]), float(correlation.mean())
+def _cells(matrix: Floats, origins: Origins) -> Mesh:
+    nodes = project(matrix, origins[:, None, None] + _CELL) * (1 << POSITION_BITS)
+    first = nodes[:, :1, :1]
+    nodes = np.clip(first + np.clip(nodes - first, 1 - MAX_SPREAD / 2, MAX_SPREAD / 2 - 1), -MAX_POSITION, MAX_POSITION)
+    return np.asarray(np.rint(nodes), np.int32)
 
 
-def align(kernels: Kernels, current: Pyramid, reference: Pyramid, matrix: Floats) -> Aligned | None:
-    origins = current.pick_blocks(matrix, 0, _BLOCKS, _MARGIN)
+def _remaining(moments: Moments, origins: Origins) -> tuple[Shifts, float]:
+    """Each block's remaining shift, and the blocks' mean correlation, whatever the brightness and the contrast."""
+    sums = np.ascontiguousarray(moments.transpose(1, 2, 0), np.float64)
+    about_mean = (sums[:4, :4] - sums[:4, 4, None] * sums[4, :4] / BLOCK**2) / np.outer(_UNITS, _UNITS)[:, :, None]
+    xx, xy, yy = about_mean[0, 0] + 1, about_mean[0, 1], about_mean[1, 1] + 1
+    own, crossed, other = about_mean[2, 2] + 1, about_mean[2, 3], about_mean[3, 3] + 1
+    gain = np.sqrt(own.sum() / other.sum())
+    pull_x, pull_y = about_mean[:2, 2] - gain * about_mean[:2, 3]
+    x, y = np.array([yy * pull_x - xy * pull_y, xx * pull_y - xy * pull_x]) / (xx * yy - xy * xy)
+    unexplained = own - 2 * gain * crossed + gain**2 * other - x * pull_x - y * pull_y
+    noise = np.maximum(unexplained, 0) / BLOCK**2 + _NOISE_FLOOR
+    found = Shifts(origins + BLOCK_CENTRE, np.column_stack([x, y]), (xx / noise, xy / noise, yy / noise))
+    return found, float((crossed / np.sqrt(own * other)).mean())
+
+
+def align(
+    kernels: Kernels, current: Pyramid, reference: Pyramid, guess: Floats, level: int, origins: Origins
+) -> Aligned | None:
+    """Improves a motion that is within about a pixel of this level. The matrices are at full size."""
     if len(origins) < MIN_BLOCKS:
         return None
-    template = _Template(current, origins)
+    matrix, settled = rescaled(guess, 0.5**level), _ROUGHLY_SETTLED if level else _SETTLED
     for _ in range(_MAX_STEPS):
-        found, agreement = template.compare(cut_warped(kernels, reference.levels[0], matrix, origins, BLOCK))
-        typical = float(np.median(np.hypot(*found.shifts.T)))
+        job = AlignJob(current.level(level), reference.level(level), origins, _cells(matrix, origins))
+        found, agreement = _remaining(kernels.align(job), origins)
+        typical = float(np.sort(np.hypot(*found.shifts.T))[len(origins) // 2])
         step = fit(found, min(max(3 * typical, _MIN_TOLERANCE), _MAX_TOLERANCE)).matrix
         matrix = matrix @ step
-        if not plausible(matrix, *current.levels[0].shape[::-1]):
-            return None
-        if np.square(project(step, found.points) - found.points).sum(axis=1).mean() < _SETTLED**2:
+        if np.square(project(step, found.points) - found.points).sum() < settled**2 * len(origins):
             break
-    return Aligned(matrix / matrix[2, 2], agreement, found)
+    matrix = rescaled(matrix, 2**level)
+    return (
+        Aligned(matrix / matrix[2, 2], agreement, found) if plausible(matrix, current.width, current.height) else None
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -11,17 +12,16 @@ from onboard.frame import Plane
 from onboard.kernels import Kernels
 from onboard.kernels.match import MAX_RADIUS
 from onboard.motion.aligning import Aligned, align
-from onboard.motion.fitting import Shifts, fit
+from onboard.motion.fitting import MIN_BLOCKS, Shifts, fit
 from onboard.motion.geometry import plausible, project
 from onboard.motion.guessing import correlation_guesses, feature_guesses
-from onboard.motion.matching import match_coarse, match_fine
+from onboard.motion.matching import match_coarse, match_near
 from onboard.motion.pyramid import Pyramid
 from onboard.pose import Floats
 
 _MIN_SIDE = 40  # Pixels. A smaller picture has too few blocks.
-_NEAR_RADIUS = 8  # Pixels of the coarse picture, which is 200 to 400 across.
-_PRIOR_RADIUS = 12
-_LEVELS_A_STEP = 3  # A motion that is right to half a pixel is still within the fine radius three levels down.
+_BLOCKS = 160
+_COARSE_RADIUS = 11  # Pixels of the coarse picture, which is 200 to 400 across.
 _SURE = 0.9  # An agreement that ends the search.
 _WORTHLESS = 0.2  # Unrelated pictures stay below this.
 _AS_USUAL = 0.85  # In noise or parallax nothing is sure, so this share of the usual agreement ends the search too,
@@ -67,8 +67,7 @@ class MotionEstimator:
     def _search(self, current: Pyramid, reference: Pyramid, prior: Floats | None) -> Aligned | None:
         enough = _AS_USUAL * self._usual if self._trust > 0 else _SURE
         best = None
-        for guess, radius in self._guesses(current, reference, prior):
-            found = self._follow(current, reference, guess, radius)
+        for found in self._attempts(current, reference, prior):
             if found is None or found.agreement < (best.agreement if best else _WORTHLESS):
                 continue
             best = found
@@ -80,27 +79,37 @@ class MotionEstimator:
             self._usual, self._trust = best.agreement, _TRUSTED_FRAMES
         return best
 
-    def _guesses(self, current: Pyramid, reference: Pyramid, prior: Floats | None) -> Iterator[tuple[Floats, int]]:
-        """Motions, each with how far round it to search."""
-        if prior is not None:
-            yield prior, _PRIOR_RADIUS
-        yield np.eye(3) if self._last is None else self._last, _NEAR_RADIUS
-        if prior is not None:
-            yield prior, MAX_RADIUS
-        for guesser in (correlation_guesses, feature_guesses):
-            for guess in guesser(current, reference):
-                yield guess, _PRIOR_RADIUS
+    def _attempts(self, current: Pyramid, reference: Pyramid, prior: Floats | None) -> Iterator[Aligned | None]:
+        size = current.width, current.height
+        priors = [prior] if prior is not None and plausible(prior, *size) else []
+        last = self._last if self._last is not None and plausible(self._last, *size) else np.eye(3)
+        yield self._from_near(current, reference, priors[0] if priors else last)
+        nearby = [(guess, _COARSE_RADIUS) for guess in (*priors, last)] + [(guess, MAX_RADIUS) for guess in priors]
+        for guess, radius in nearby:
+            yield self._from_afar(current, reference, guess, radius)
+        for guess in chain(correlation_guesses(current, reference), feature_guesses(current, reference)):
+            if plausible(guess, *size):
+                yield self._from_afar(current, reference, guess, _COARSE_RADIUS)
 
-    def _follow(self, current: Pyramid, reference: Pyramid, guess: Floats, radius: int) -> Aligned | None:
-        if not plausible(guess, *current.levels[0].shape[::-1]):
+    def _from_near(self, current: Pyramid, reference: Pyramid, guess: Floats) -> Aligned | None:
+        """The quick way, which serves nearly every frame at a full frame rate."""
+        origins = current.pick_blocks(guess, 0, _BLOCKS)
+        if len(origins) < MIN_BLOCKS:
             return None
+        matrix = match_near(self._kernels, current, reference, guess, origins)
+        return None if matrix is None else align(self._kernels, current, reference, matrix, 0, origins)
+
+    def _from_afar(self, current: Pyramid, reference: Pyramid, guess: Floats, radius: int) -> Aligned | None:
         matrix = match_coarse(self._kernels, current, reference, guess, radius)
-        if matrix is None:
+        if matrix is None or not plausible(matrix, current.width, current.height):
             return None
-        for level in reversed(range(0, max(current.top, 1), _LEVELS_A_STEP)):
-            finer = match_fine(self._kernels, current, reference, matrix, level)
-            matrix = matrix if finer is None else finer  # A blurred frame has nothing to match at full size.
-        return align(self._kernels, current, reference, matrix)
+        for level in reversed(range(max(current.top, 1))):
+            origins = current.pick_blocks(matrix, level, _BLOCKS // 2 if level else _BLOCKS)
+            found = align(self._kernels, current, reference, matrix, level, origins)
+            if found is None:
+                break
+            matrix = found.matrix
+        return found
 
     def _in_model(self, best: Aligned) -> Floats:
         """The motion of the chosen model that is nearest to the homography where the picture has texture."""

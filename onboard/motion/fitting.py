@@ -13,16 +13,24 @@ MIN_BLOCKS = 6
 _ROUNDS = 3
 _CONSENSUS_TRIALS = 200
 # Holds the terms that the blocks leave open, such as perspective when only a strip has texture, near the last value.
-_DAMPING = np.diag([1e-5, 1e-5, 1e-7, 1e-5, 1e-5, 1e-7, 1e-4, 1e-4])
-_TERMS = {"translation": [2, 5], "affine": [0, 1, 2, 3, 4, 5], "homography": [0, 1, 2, 3, 4, 5, 6, 7]}
+_DAMPING = np.array([1e-5, 1e-5, 1e-7, 1e-5, 1e-5, 1e-7, 1e-4, 1e-4])
+_HELD = 1e9
+_MODEL_DAMPING = {
+    "homography": np.diag(_DAMPING),
+    "affine": np.diag(_DAMPING + _HELD * np.array([0, 0, 0, 0, 0, 0, 1, 1])),
+    "translation": np.diag(_DAMPING + _HELD * np.array([1, 1, 0, 1, 1, 0, 1, 1])),
+}
 
 
 class Shifts(NamedTuple):
-    """What lies at `points` was found `shifts` away. `firmness` has a 2x2 inverse covariance for each shift."""
+    """What lies at `points` was found `shifts` away.
+
+    `firmness` is the xx, xy and yy of each shift's inverse covariance: a block on an edge is firm only across it.
+    """
 
     points: Floats
     shifts: Floats
-    firmness: Floats
+    firmness: tuple[Floats, Floats, Floats]
 
 
 class Fit(NamedTuple):
@@ -32,38 +40,37 @@ class Fit(NamedTuple):
     weights: Floats
 
 
-def _design(points: Floats, targets: Floats) -> Floats:
-    """How each of a homography's eight terms, less the identity, shifts each point in x and in y."""
-    design = np.zeros((len(points), 2, 8))
-    design[:, 0, :2] = design[:, 1, 3:5] = points
-    design[:, 0, 2] = design[:, 1, 5] = 1
-    design[:, :, 6:] = -targets[:, :, None] * points[:, None, :]
-    return design
+def _equations(points: Floats, shifts: Floats, firmness: tuple[Floats, Floats, Floats]) -> Floats:
+    """Two for each block, of equal variance: the factors of the homography's terms less the identity, and the shift."""
+    rows = np.zeros((9, 2, len(points)))
+    rows[:2, 0] = rows[3:5, 1] = points.T
+    rows[2, 0] = rows[5, 1] = 1
+    rows[6:8] = -points.T[:, None] * (points + shifts).T
+    rows[8] = shifts.T
+    xx, xy, yy = firmness
+    rows[:, 0] = (rows[:, 0] * xx + rows[:, 1] * xy) / np.sqrt(xx)
+    rows[:, 1] *= np.sqrt(yy - xy * xy / xx)
+    return rows
 
 
-def fit(found: Shifts, tolerance: float, misses: Floats | None = None, model: str = "homography") -> Fit:
+def fit(found: Shifts, tolerance: float, start: Floats | None = None, model: str = "homography") -> Fit:
     """Least squares, reweighted so that a block counts for little once it is off by more than `tolerance` pixels.
 
-    `misses` are how far each block is from a first guess; the guess is no motion at all if they are not given.
+    The first weights are by how far each block is from `start`, or from no motion at all.
     """
-    centre = found.points.mean(axis=0)
-    spread = max(float(np.abs(found.points - centre).max()), 1.0)
-    points, shifts, terms = (found.points - centre) / spread, found.shifts / spread, _TERMS[model]
-    design = _design(points, points + shifts)[:, :, terms]
-    strength = found.firmness[:, 0, 0] + found.firmness[:, 1, 1] + 1e-9
-    pulls = (found.firmness @ design).reshape(-1, len(terms))
-    design, damping = design.reshape(pulls.shape), _DAMPING[terms][:, terms] * strength.sum()
-    misses = found.shifts if misses is None else misses
-    values = np.zeros(9)
+    (x, y), spread = found.points.mean(axis=0).tolist(), max(float(np.ptp(found.points)) / 2, 1.0)
+    from_unit = np.array([[spread, 0, x], [0, spread, y], [0, 0, 1]])
+    to_unit = np.array([[1, 0, -x], [0, 1, -y], [0, 0, spread]]) / spread
+    rows = _equations((found.points - (x, y)) / spread, found.shifts / spread, found.firmness)
+    flat, strength = rows.reshape(9, -1), found.firmness[0] + found.firmness[2]
+    strictness = 2 * (spread / tolerance) ** 2 / strength
+    terms = np.zeros(8) if start is None else (to_unit @ start @ from_unit - np.eye(3)).ravel()[:8]
     for _ in range(_ROUNDS):
-        # A miss along an edge does not count, since the block could not have seen it.
-        squared = np.einsum("ni,nij,nj->n", misses, found.firmness, misses) * 2 / strength
-        weights = 1 / (1 + squared / tolerance**2) ** 2
-        weighted = pulls.T * np.repeat(weights, 2)
-        values[terms] = np.linalg.solve(weighted @ design + damping * weights.mean(), weighted @ shifts.ravel())
-        misses = (shifts - (design @ values[terms]).reshape(-1, 2)) * spread
-    from_unit = np.array([[spread, 0, centre[0]], [0, spread, centre[1]], [0, 0, 1]])
-    return Fit(from_unit @ (np.eye(3) + values.reshape(3, 3)) @ np.linalg.inv(from_unit), weights)
+        misses = np.square(terms @ flat[:8] - flat[8]).reshape(2, -1)
+        weights = 1 / np.square(1 + (misses[0] + misses[1]) * strictness)
+        normal = (rows * weights).reshape(9, -1) @ flat.T
+        terms = np.linalg.solve(normal[:8, :8] + _MODEL_DAMPING[model] * (weights @ strength), normal[:8, 8])
+    return Fit(from_unit @ (np.eye(3) + np.append(terms, 0).reshape(3, 3)) @ to_unit, weights)
 
 
 def fit_consensus(points: Floats, shifts: Floats, tolerance: float) -> Fit | None:
@@ -75,5 +82,5 @@ def fit_consensus(points: Floats, shifts: Floats, tolerance: float) -> Fit | Non
     )
     if affine is None or np.count_nonzero(agreeing) < MIN_BLOCKS:
         return None
-    misses = points + shifts - points @ affine[:, :2].T - affine[:, 2]
-    return fit(Shifts(points, shifts, np.broadcast_to(np.eye(2), (len(points), 2, 2))), 1.5 * tolerance, misses)
+    ones = np.ones(len(points))
+    return fit(Shifts(points, shifts, (ones, 0 * ones, ones)), 1.5 * tolerance, np.vstack([affine, (0, 0, 1)]))

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from onboard.camera import Camera
+from onboard.frame import MAX_SIDE
 from onboard.pose import Floats, Pose
 
 _MAX_ZOOM = 4.0  # At any corner, either way. Past it, one frame says little about the other.
@@ -35,24 +36,28 @@ def outline(width: int, height: int) -> Floats:
 
 def plausible(matrix: Floats, width: int, height: int) -> bool:
     """Whether a camera could have moved so: no mirroring, no horizon across the picture, no extreme zoom."""
-    if not np.isfinite(matrix).all():
+    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
+    determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+    cubes = [depth * depth * depth for depth in (i, g * width + i, h * height + i, g * width + h * height + i)]
+    if not all(cube and _MAX_ZOOM**-2 < determinant / cube < _MAX_ZOOM**2 for cube in cubes):
         return False
-    depths = outline(width, height) @ matrix[2, :2] + matrix[2, 2]
-    with np.errstate(all="ignore"):
-        areas = np.linalg.det(matrix) / depths**3
-    return bool(areas.min() > _MAX_ZOOM**-2 and areas.max() < _MAX_ZOOM**2)
+    return max(map(abs, (a, b, c / MAX_SIDE, d, e, f / MAX_SIDE))) < _MAX_ZOOM**2 * abs(i)
+
+
+def shared_area(matrix: Floats, area: Floats) -> Floats:
+    """The corners of the part of a convex area that a plausible motion keeps within that area; maybe none."""
+    size, shared = cv2.intersectConvexConvex(project(matrix, area).astype(np.float32), area.astype(np.float32))
+    if size <= 0:
+        return np.empty((0, 2))
+    return project(np.linalg.inv(matrix).astype(np.float64), shared.astype(np.float64).reshape(-1, 2))
 
 
 def overlap(matrix: Floats, width: int, height: int) -> float:
     """The share of the current frame, 0 to 1, that the reference shows too. It is 0 for an implausible motion."""
     if not plausible(matrix, width, height):
         return 0.0
-    edge = outline(width, height)
-    area, shared = cv2.intersectConvexConvex(project(matrix, edge).astype(np.float32), edge.astype(np.float32))
-    if area <= 0:
-        return 0.0
-    seen = project(np.linalg.inv(matrix).astype(np.float64), shared.astype(np.float64))
-    return min(1.0, cv2.contourArea(seen.astype(np.float32)) / (width * height))
+    shared = shared_area(matrix, outline(width, height))
+    return min(1.0, cv2.contourArea(shared.astype(np.float32)) / (width * height)) if len(shared) else 0.0
 
 
 def pose_prior(camera: Camera | None, current: Pose | None, reference: Pose | None) -> Floats | None:

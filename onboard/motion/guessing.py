@@ -47,7 +47,7 @@ def feature_guesses(current: Pyramid, reference: Pyramid) -> Iterator[Floats]:
     level = max(current.top - 1, 0)
     orb = cv2.ORB.create(_FEATURES, nlevels=4, edgeThreshold=16, fastThreshold=10)
     (here, ours), (there, theirs) = (
-        orb.detectAndCompute(cv2.equalizeHist(each.levels[level]), None) for each in (current, reference)
+        orb.detectAndCompute(cv2.equalizeHist(each.level(level)), None) for each in (current, reference)
     )
     if min(len(here), len(there)) < _MIN_FEATURES:
         return

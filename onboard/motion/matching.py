@@ -5,60 +5,52 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from onboard.frame import NEUTRAL, Plane
+from onboard.frame import NEUTRAL
 from onboard.kernels import Kernels
-from onboard.kernels.match import BLOCK, MatchJob
+from onboard.kernels.match import MatchJob
 from onboard.motion.fitting import MIN_BLOCKS, fit_consensus
-from onboard.motion.geometry import plausible, rescaled
-from onboard.motion.patches import Patches, centred, cut, cut_warped
-from onboard.motion.pyramid import Origins, Pyramid
+from onboard.motion.geometry import project, rescaled
+from onboard.motion.pyramid import BLOCK_CENTRE, Origins, Pyramid
 from onboard.pose import Floats
 
-FINE_RADIUS = 4
-BLOCK_CENTRE = (BLOCK - 1) / 2
+_NEAR_RADIUS = 7
+_NEAR_CONSENSUS = 0.5  # The share of blocks that must agree. With less, most of the picture may be out of reach.
 _COARSE_BLOCKS = 80
-_FINE_BLOCKS = 100
-_MIN_CONSENSUS = 0.15  # The share of blocks that must agree; chance gives a few percent.
+_COARSE_CONSENSUS = 0.15  # Chance gives a few percent.
+
+
+def match_near(
+    kernels: Kernels, current: Pyramid, reference: Pyramid, guess: Floats, origins: Origins
+) -> Floats | None:
+    """Improves a guess that is within a few pixels and turns little, or gives None if the blocks do not agree."""
+    centres = origins + BLOCK_CENTRE
+    expected = np.rint(project(guess, centres) - BLOCK_CENTRE).astype(np.int32)
+    job = MatchJob(current.level(0), reference.level(0), np.hstack([origins, expected]), _NEAR_RADIUS)
+    shifts, within = _shifts(kernels, job)
+    targets = project(np.linalg.inv(guess).astype(np.float64), expected + shifts + BLOCK_CENTRE)
+    correction = _agreed(centres, targets - centres, within, _NEAR_CONSENSUS)
+    return None if correction is None else guess @ correction
 
 
 def match_coarse(kernels: Kernels, current: Pyramid, reference: Pyramid, guess: Floats, radius: int) -> Floats | None:
-    """Improves a guess that is within `radius` pixels of the coarse picture, or gives None if blocks do not agree."""
-    origins = current.pick_blocks(guess, current.top, _COARSE_BLOCKS, 0)
+    """Improves a guess that is within `radius` pixels of the coarse picture, at any turn, zoom and exposure."""
+    origins = current.pick_blocks(guess, current.top, _COARSE_BLOCKS)
     if len(origins) < MIN_BLOCKS:
         return None
-    # Warped first, the reference can be matched at any rotation and zoom.
     flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, current.detail.shape[::-1]
     small = rescaled(guess, 0.5**current.top)
     warped = cv2.warpPerspective(reference.detail, small, size, flags=flags, borderValue=(NEUTRAL,))
-    job = MatchJob(current.detail, np.asarray(warped, np.uint8), np.tile(origins, 2).astype(np.int32), radius)
-    return _corrected(kernels, job, origins, guess, current, current.top)
+    job = MatchJob(current.detail, np.asarray(warped, np.uint8), np.hstack([origins, origins]), radius)
+    correction = _agreed(origins + BLOCK_CENTRE, *_shifts(kernels, job), _COARSE_CONSENSUS)
+    return None if correction is None else guess @ rescaled(correction, 2**current.top)
 
 
-def match_fine(kernels: Kernels, current: Pyramid, reference: Pyramid, guess: Floats, level: int) -> Floats | None:
-    """Improves a guess that is within FINE_RADIUS pixels of this level."""
-    origins = current.pick_blocks(guess, level, _FINE_BLOCKS, FINE_RADIUS)
-    if len(origins) < MIN_BLOCKS:
-        return None
-    side = BLOCK + 2 * FINE_RADIUS
-    here = centred(cut(current.levels[level], origins, BLOCK))
-    there = cut_warped(kernels, reference.levels[level], rescaled(guess, 0.5**level), origins - FINE_RADIUS, side)
-    there -= there[:, FINE_RADIUS:-FINE_RADIUS, FINE_RADIUS:-FINE_RADIUS].mean(axis=(1, 2), keepdims=True)
-    blocks = np.outer(np.arange(len(origins)), (0, BLOCK, 0, side)) + np.array([0, 0, FINE_RADIUS, FINE_RADIUS])
-    job = MatchJob(_stacked(here, BLOCK), _stacked(there, side), blocks.astype(np.int32), FINE_RADIUS)
-    return _corrected(kernels, job, origins, guess, current, level)
+def _shifts(kernels: Kernels, job: MatchJob) -> tuple[Floats, np.typing.NDArray[np.bool_]]:
+    """Each block's shift, and whether it counts: a best match on the rim of the search is a slope, not a minimum."""
+    shifts = kernels.match(job)[:, :2].astype(np.float64)
+    return shifts, np.maximum(*np.abs(shifts.T)) < job.radius
 
 
-def _stacked(patches: Patches, side: int) -> Plane:
-    return np.clip(patches + NEUTRAL, 0, 255).astype(np.uint8).reshape(-1, side)
-
-
-def _corrected(
-    kernels: Kernels, job: MatchJob, origins: Origins, guess: Floats, current: Pyramid, level: int
-) -> Floats | None:
-    shifts = kernels.match(job)[:, :2]
-    within = np.abs(shifts).max(axis=1) < job.radius  # A best match on the rim is a slope, not a minimum.
-    agreed = fit_consensus(origins[within] + BLOCK_CENTRE, shifts[within].astype(np.float64), 1.0)
-    if agreed is None or agreed.weights.sum() < _MIN_CONSENSUS * len(origins):
-        return None
-    matrix = guess @ rescaled(agreed.matrix, 2**level)
-    return matrix if plausible(matrix, *current.levels[0].shape[::-1]) else None
+def _agreed(centres: Floats, shifts: Floats, counted: np.typing.NDArray[np.bool_], share: float) -> Floats | None:
+    agreed = fit_consensus(centres[counted], shifts[counted], 1.0)
+    return agreed.matrix if agreed is not None and agreed.weights.sum() >= share * len(centres) else None

@@ -141,6 +141,28 @@ def _homography(corners: Corners, width: int, height: int) -> list[list[int]]:
     return [[sign * value >> excess for value in row] for row in rows]
 
 
+def composed(outer: Corners, inner: Corners, width: int, height: int) -> Corners:
+    """The motion that is `inner` and then `outer`, rounded, and held to what can be sent."""
+    moves = []
+    for corner in ((0, 0), (width, 0), (width, height), (0, height)):
+        point = [place << POSITION_BITS for place in corner]
+        for corners in (inner, outer):
+            rows = _homography(corners, width, height)
+            x, y, depth = (a * point[0] + b * point[1] + (c << _CELL_BITS + POSITION_BITS) for a, b, c in rows)
+            point = [_nearest(axis, max(depth, 1)) for axis in (x, y)]
+        moves.append([end - (start << POSITION_BITS) for start, end in zip(corner, point, strict=True)])
+    terms = (
+        _nearest(sum(step * move[axis] for step, move in zip(steps, moves, strict=True)), 4 * steps[0] ** 2)
+        for steps in _STEPS
+        for axis in (0, 1)
+    )
+    return Corners(*(min(max(term, -_MAX_TERM), _MAX_TERM) for term in terms))
+
+
+def _nearest(numerator: int, denominator: int) -> int:
+    return (numerator + denominator // 2) // denominator
+
+
 def luma_mesh(corners: Corners, width: int, height: int) -> Mesh:
     """The mesh of the homography through these corners. Any corners give a mesh that the warp accepts."""
     rows, columns, _ = mesh_shape(width, height)

@@ -11,82 +11,77 @@ from numpy.typing import NDArray
 
 from onboard.frame import NEUTRAL, Plane
 from onboard.kernels.match import BLOCK
-from onboard.motion.geometry import outline, project, rescaled
+from onboard.motion.geometry import outline, rescaled, shared_area
 from onboard.pose import Floats
 
-Origins = NDArray[np.intp]
+Origins = NDArray[np.int32]
 """The top left x, y of some blocks."""
 
+BLOCK_CENTRE = (BLOCK - 1) / 2
 _COARSE_PIXELS = 100_000  # The most in the coarse picture, so that searching it costs the same at any size.
 _MIN_COARSE_SIDE = 48
 _DETAIL_SPAN = 9  # Coarse pixels. Whatever is smoother is taken for exposure, vignetting or thermal drift.
-_MIN_TEXTURE = 2  # A mean step of 1/8 grey level between neighbours; sky and burnt-out areas have less.
-_MAP_STEP = 2  # Coarse pixels between the places that a block may take.
+_MIN_TEXTURE = 1  # In 1/16 grey level between neighbours. Clear sky and burnt-out areas have less.
+_MAP_STEP = 4  # Coarse pixels between the places that a block may take.
+_MARGIN = 4  # Pixels that the kernels read round a block.
 
 
 class Pyramid:
-    """`levels[n]` is the picture halved n times. The last level is the coarse picture."""
+    """Level n is the picture halved n times, made when it is first needed. Level `top` is the coarse picture."""
 
     def __init__(self, luma: Plane) -> None:
-        self.levels = [luma]
-        while luma.size > _COARSE_PIXELS and min(luma.shape) >= 2 * _MIN_COARSE_SIDE:
-            height, width = (side // 2 for side in luma.shape)
-            halved = cv2.resize(luma[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
-            luma = np.asarray(halved, np.uint8)
-            self.levels.append(luma)
-        self.top = len(self.levels) - 1
+        self._levels = [luma]
+        self.height, self.width = luma.shape
+        self.top = 0
+        while luma.size >> 2 * self.top > _COARSE_PIXELS and min(luma.shape) >> self.top >= 2 * _MIN_COARSE_SIDE:
+            self.top += 1
+
+    def level(self, number: int) -> Plane:
+        while len(self._levels) <= number:
+            width, height = self.width >> len(self._levels), self.height >> len(self._levels)
+            even = self._levels[-1][: 2 * height, : 2 * width]
+            self._levels.append(np.asarray(cv2.resize(even, (width, height), interpolation=cv2.INTER_AREA), np.uint8))
+        return self._levels[number]
 
     @cached_property
     def detail(self) -> Plane:
         """The coarse picture without its local mean, about mid-grey."""
-        coarse = self.levels[-1]
+        coarse = self.level(self.top)
         return np.asarray(cv2.addWeighted(coarse, 2, cv2.blur(coarse, (_DETAIL_SPAN,) * 2), -2, NEUTRAL), np.uint8)
 
     @cached_property
     def _texture(self) -> Plane:
-        """How well a block centred at each place could be located, along the worse of the two axes."""
-        detail = self.detail
-        steps = cv2.absdiff(detail[1:, 1:], detail[1:, :-1]), cv2.absdiff(detail[1:, 1:], detail[:-1, 1:])
-        span = max(BLOCK >> self.top, 4)
-        sums = [cv2.boxFilter(step, cv2.CV_16U, (span, span), normalize=False) for step in steps]
-        worse = np.minimum(*(each[::_MAP_STEP, ::_MAP_STEP] for each in sums))
-        return np.asarray(cv2.convertScaleAbs(worse, alpha=8 / span**2), np.uint8)
+        """How well a block centred at each place could be located along both axes."""
+        coarse, span = self.level(self.top), max(BLOCK >> self.top, _MAP_STEP)
+        steps = cv2.min(cv2.absdiff(coarse[1:, 1:], coarse[1:, :-1]), cv2.absdiff(coarse[1:, 1:], coarse[:-1, 1:]))
+        sums = cv2.boxFilter(steps, cv2.CV_16U, (span, span), normalize=False)[::_MAP_STEP, ::_MAP_STEP]
+        return np.asarray(cv2.convertScaleAbs(sums, alpha=16 / span**2), np.uint8)
 
-    def pick_blocks(self, matrix: Floats, level: int, count: int, margin: int) -> Origins:
+    def pick_blocks(self, matrix: Floats, level: int, count: int) -> Origins:
         """About `count` blocks of a level, spread evenly over what the reference shows, each the best of its area.
 
-        `matrix` is the motion at full size. Blocks keep `margin` pixels from the edges of both pictures.
+        `matrix` is the motion at full size.
         """
-        texture, step = self._texture, _MAP_STEP << self.top - level
-        height, width = self.levels[level].shape
-        reach = BLOCK // 2 + margin
-        inner = outline(width - 2 * reach, height - 2 * reach) + reach
-        allowed = _shared_area(rescaled(matrix, 0.5**level), inner, step, texture.shape)
+        texture, step, reach = self._texture, _MAP_STEP << self.top - level, BLOCK // 2 + _MARGIN
+        inner = outline((self.width >> level) - 2 * reach, (self.height >> level) - 2 * reach) + reach
+        shared = shared_area(rescaled(matrix, 0.5**level), inner) / step
+        if len(shared) < 3:
+            return np.empty((0, 2), np.int32)
+        allowed = np.zeros_like(texture)
+        inwards = np.where(shared < shared.mean(axis=0), np.ceil(shared), np.floor(shared))
+        cv2.fillConvexPoly(allowed, inwards.astype(np.int32), (255,))
         left, top, columns, rows = cv2.boundingRect(allowed)
-        if not columns:
-            return np.empty((0, 2), np.intp)
-        side = max(math.ceil(math.sqrt(cv2.countNonZero(allowed) / count)), math.ceil(BLOCK / 2 / step))
+        side = max(round(math.sqrt(cv2.countNonZero(allowed) / count)), math.ceil(BLOCK / 2 / step))
         places = _peaks((texture & allowed)[top : top + rows, left : left + columns], side)
-        origins = (places + np.array([left, top])) * step + step // 4 - BLOCK // 2
-        return np.asarray(np.clip(origins, margin, (width - BLOCK - margin, height - BLOCK - margin)), np.intp)
+        return np.asarray((places + np.array([left, top])) * step + step // (2 * _MAP_STEP) - BLOCK // 2, np.int32)
 
 
-def _shared_area(matrix: Floats, area: Floats, step: int, shape: tuple[int, ...]) -> Plane:
-    """A mask, in steps of some pixels, of the part of a convex area that the motion keeps within that area."""
-    mask = np.zeros(shape, np.uint8)
-    size, shared = cv2.intersectConvexConvex(project(matrix, area).astype(np.float32), area.astype(np.float32))
-    if size > 0:
-        here = project(np.linalg.inv(matrix).astype(np.float64), shared.astype(np.float64))
-        cv2.fillConvexPoly(mask, np.rint(here / step).astype(np.int32), (255,))
-    return mask
-
-
-def _peaks(texture: Plane, side: int) -> Origins:
+def _peaks(texture: Plane, side: int) -> NDArray[np.intp]:
     """The x, y of the greatest texture in each square that has enough."""
     rows, columns = (math.ceil(length / side) for length in texture.shape)
     padded = np.zeros((rows * side, columns * side), np.uint8)
     padded[: texture.shape[0], : texture.shape[1]] = texture
-    squares = padded.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(rows * columns, -1)
+    squares = padded.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(rows * columns, side * side)
     index = np.arange(rows * columns)
     best = squares.argmax(axis=1)
     places = np.stack([index % columns * side + best % side, index // columns * side + best // side], axis=1)

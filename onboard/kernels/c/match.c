@@ -1,33 +1,16 @@
 /* The match kernel; match.py defines its results. */
 #include <stdlib.h>
-#include <string.h>
 
-#include "common.h"
+#include "blocks.h"
 
 enum {
-    BLOCK = 16,
     MAX_RADIUS = 32,
     MAX_SPAN = 2 * MAX_RADIUS + 1,
     STRIDE = 96, /* Of a copied search area: its widest, and what vector loads read beyond that. */
 };
 
-typedef struct {
-    const uint8_t *pixels;
-    int width, height;
-} Plane;
-
 /* Fills `sums` with the sums of absolute differences at `span` offsets along one row of the area. */
 typedef void RowFunction(const uint8_t *block, const uint8_t *area, int span, uint16_t *sums);
-
-INLINE void copy_square(Plane plane, int x, int y, int side, uint8_t *to, int stride) {
-    const int start = clamp(-x, 0, side), end = clamp(plane.width - x, start, side);
-    for (int j = 0; j < side; j++, to += stride) {
-        const uint8_t *row = plane.pixels + (ptrdiff_t)clamp(y + j, 0, plane.height - 1) * plane.width;
-        if (start) memset(to, row[0], (size_t)start);
-        if (end > start) memcpy(to + start, row + x + start, (size_t)(end - start));
-        if (end < side) memset(to + end, row[plane.width - 1], (size_t)(side - end));
-    }
-}
 
 #if WITH_NEON
 static void row_neon(const uint8_t *block, const uint8_t *area, int span, uint16_t *sums) {

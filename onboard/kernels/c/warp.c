@@ -5,15 +5,11 @@
  */
 #include <string.h>
 
-#include "common.h"
+#include "warp.h"
 
 enum {
-    POSITION_BITS = 8,
-    MAX_POSITION = (1 << 22) - 1,
     PHASE_BITS = 6,
     PHASES = 1 << PHASE_BITS,
-    TAPS = 8,
-    TAPS_BEFORE = TAPS / 2 - 1,
     TAP_BITS = 10,
     HALF = 1 << (TAP_BITS - 1),
     LANES = 8, /* Pixels filtered together. A cell is a whole number of these. */
