@@ -8,48 +8,75 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.codecs.base import QP_BLOCK
 from onboard.frame import Plane
 
 Blocks = NDArray[np.float32]
 
 _FLOOR = 0.3  # grey levels: even a flat block costs something
 _SMALL_BLOCK = 8  # Frames are compared at half size.
-_CUT_SHARE = 0.75  # A frame is a cut when prediction removes less than a quarter of its detail.
+_GAIN = 4.0  # Keeps two fractional bits in the blocks' means.
+_SHIFT_SIZE = 128, 64
+_CUT_SHARE = 0.8  # At a cut, prediction leaves at least this share of the detail,
+_CUT_LIKENESS = 0.6  # and even thumbnails of the two correlate less than this, which parallax does not bring about.
+_THUMBNAIL = 16, 12
 
 
 class Complexity(NamedTuple):
-    """Grey levels in each block: `detail` to code with no reference, and `change` left after prediction."""
+    """Grey levels in each block: `detail` to code with no reference, and `change` left after prediction.
+
+    `cut` says that the picture will get nothing from a reference.
+    """
 
     detail: Blocks
     change: Blocks
-    unpredictable: bool
+    cut: bool
 
+    @property
+    def pixels(self) -> int:
+        return self.detail.size * QP_BLOCK**2
 
-def _block_means(plane: cv2.typing.MatLike, shape: tuple[int, int]) -> Blocks:
-    return np.asarray(cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_AREA), np.float32) / 4 + _FLOOR
+    @property
+    def mean_detail(self) -> float:
+        return float(self.detail.mean())
+
+    @property
+    def mean_change(self) -> float:
+        return float(self.change.mean())
+
+    def unpredicted(self) -> Complexity:
+        return Complexity(self.detail, self.detail, cut=True)
 
 
 def _difference(first: Plane, second: cv2.typing.MatLike, shape: tuple[int, int]) -> Blocks:
-    return _block_means(cv2.multiply(cv2.absdiff(first, second), (4.0,)), shape)
+    scaled = cv2.convertScaleAbs(cv2.absdiff(first, second), alpha=_GAIN)
+    means = np.asarray(cv2.resize(scaled, shape[::-1], interpolation=cv2.INTER_AREA), np.float32)
+    return np.asarray(means / _GAIN + _FLOOR, np.float32)
 
 
 class ComplexityMeter:
-    """Compares each frame with its prediction, or failing that with the last frame, shifted to fit."""
+    """Compares each frame with its prediction, or failing that with the last one that was kept, shifted to fit."""
 
     def __init__(self) -> None:
-        self._last: Plane | None = None
+        self._kept: Plane | None = None
+        self._measured: Plane | None = None
 
     def measure(self, luma: Plane, prediction: Plane | None, shape: tuple[int, int]) -> Complexity:
-        small = _halved(luma, shape)
+        self._measured = small = _halved(luma, shape)
         detail = _difference(small, cv2.blur(small, (5, 5)), shape)
-        reference: Plane | None = None
         if prediction is not None:
             reference = _halved(prediction[: luma.shape[0], : luma.shape[1]], shape)
-        elif self._last is not None and self._last.shape == small.shape:
-            reference = _aligned(self._last, small)
-        self._last = small
-        change = detail if reference is None else np.minimum(detail, _difference(small, reference, shape))
-        return Complexity(detail, change, bool(change.sum() > _CUT_SHARE * detail.sum()))
+        elif self._kept is not None and self._kept.shape == small.shape:
+            reference = _aligned(self._kept, small)
+        else:
+            return Complexity(detail, detail, cut=True)
+        change = np.minimum(detail, _difference(small, reference, shape))
+        cut = change.sum() > _CUT_SHARE * detail.sum() and _likeness(small, reference) < _CUT_LIKENESS
+        return Complexity(detail, detail if cut else change, bool(cut))
+
+    def keep(self) -> None:
+        """Says that the frame last measured was sent."""
+        self._kept = self._measured
 
 
 def _halved(luma: Plane, shape: tuple[int, int]) -> Plane:
@@ -57,11 +84,16 @@ def _halved(luma: Plane, shape: tuple[int, int]) -> Plane:
     return np.asarray(cv2.resize(luma, size, interpolation=cv2.INTER_LINEAR), np.uint8)
 
 
+def _likeness(first: Plane, second: Plane) -> float:
+    """The correlation of two thumbnails; near 1 for two blank pictures."""
+    a, b = (cv2.resize(each[::2, ::2], _THUMBNAIL, interpolation=cv2.INTER_AREA).ravel() for each in (first, second))
+    (first_power, shared), (_, second_power) = np.cov(a, b) + 1
+    return float(shared / np.sqrt(first_power * second_power))
+
+
 def _aligned(last: Plane, current: Plane) -> Plane:
     height, width = current.shape
-    before, after = (
-        cv2.resize(p, (128, 64), interpolation=cv2.INTER_LINEAR).astype(np.float32) for p in (last, current)
-    )
+    before, after = (cv2.resize(each, _SHIFT_SIZE).astype(np.float32) for each in (last, current))
     (dx, dy), _ = cv2.phaseCorrelate(before, after)
-    shift = np.array([[1, 0, dx * width / 128], [0, 1, dy * height / 64]])
+    shift = np.array([[1, 0, dx * width / _SHIFT_SIZE[0]], [0, 1, dy * height / _SHIFT_SIZE[1]]])
     return np.asarray(cv2.warpAffine(last, shift, (width, height), borderMode=cv2.BORDER_REPLICATE), np.uint8)

@@ -1,129 +1,190 @@
-"""Rate control: the one QP that, held for the next second, would keep the bucket level and every window in bounds."""
+"""Rate control: turns each frame's budget into a QP, and says when a frame must be coded again."""
 
 from __future__ import annotations
 
 import math
-import statistics
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from onboard.coding import MAX_QP
+from onboard.coding import DEFAULT_QP, MAX_QP
 from onboard.pose import Floats
-from onboard.roi.bucket import PEAK, Bucket
-from onboard.roi.complexity import Blocks, Complexity
-from onboard.roi.model import RateModel
-from onboard.roi.weights import Offsets
+from onboard.roi.budget import Budget
+from onboard.roi.forecast import INTRA_SLOPE, QPS, SLOPE, Forecast, Job, Trend, at, solve
 
-MIN_QP = 1
-_SLOPE = 0.15  # The fall in ln(bits) for each step of a QP that is then held.
-_KEY_SHARE = 0.19  # Of a window. More, and the mean over ten seconds would swing by over 1 %.
-_FIRST_KEY_SHARE = 0.6  # The first key has an empty window behind it.
-_KEY_BOOST = 3  # QPs finer than the frames that will be predicted from it.
-_SETTLING_SHARE = 0.4  # Of a window: the time in which an error in the bucket's level is made good.
-_MEAN_TOLERANCE = 0.006
-_MAX_RETRIES = 3
+# These are shares of a window.
+_HELD = 0.15  # A QP is chosen as if it were held this long, so that a hard frame gets more bits, not a coarser QP.
+_COARSE_STEP = 0.02  # Where one QP makes more difference, as in sharpening a still scene, a fraction of one is used.
+_KEY_TOLERANCE = 0.07  # An anchor that is further from its budget is coded again.
+_BEHIND = 0.15  # A P picture is coded again to make it larger only when a file has fallen this far behind.
+_BEARABLE = 0.1  # Where a P picture cannot be coded again, an excess up to this does less harm than a key would.
+
+# How many of the forecast's typical errors a plain frame and an anchor keep from their limit. Live, they keep more.
+_FILE_CAUTION, _LIVE_CAUTION = (1.6, 0.5), (2.2, 1.5)
+_SLIGHT = 0.3  # Of a frame's time: an error that is not worth learning from.
+_MAX_TRIES = 4
+_FULL_PATTERN_FRAMES = 24  # In a window of fewer frames, a mode's pattern of QPs would swing the windows too far.
 
 
 @dataclass
-class Job:
-    """A picture to fit. `offsets` and `qp_offset` are added to the QP that is chosen; `to_key` counts frames."""
+class _Attempt:
+    """`target` and `expected` are costs. `fine` allows a fractional QP, and `step` is what one QP costs."""
 
-    key: bool
-    to_key: int
-    complexity: Complexity
-    offsets: Offsets | None
-    qp_offset: int
-    side_bits: int
+    job: Job
+    anchor: bool
+    target: float
+    limit: float
+    step: float
+    fine: bool
+    qp: float = 0.0
+    expected: float = 0.0
+    tries: int = 0
+
+    def set_qp(self, qp: float) -> None:
+        low, high = self.job.qp_range
+        qp = min(max(qp, low), high)
+        self.qp = qp if self.fine and max(low, 2) < qp < MAX_QP - 1 else round(qp)
 
 
 class RateControl:
-    """Call `choose` for each picture, `retry` as often as it answers, and then `learn`."""
+    """For each frame: `begin`; unless it is skipped, `choose` and `retry`; then `end`.
 
-    def __init__(self, bitrate: int, period: float, keyint: int) -> None:
+    `base_qp` is the QP of plain frames outside the regions. See `Budget` for `keyint` and `frames`.
+    """
+
+    def __init__(self, bitrate: int, period: float, keyint: int | None, frames: int | None) -> None:
         self.bitrate = bitrate
-        self.bucket = Bucket(period)
-        self._keyint = keyint
-        self._key_model, self._predicted_model = RateModel(key=True), RateModel(key=False)
-        self._recent: deque[float] = deque(maxlen=8)
-        self._reference_qp = 0.0
-        self._side_bits = 0.0
-        self._since_key = 0
-        self._job: Job | None = None
-        self.qp = 0
+        self.base_qp = float(DEFAULT_QP)
+        self.budget = Budget(period, keyint, frames)
+        self._forecast, self._trend = Forecast(), Trend()
+        self._attempt: _Attempt | None = None
+        self._was_fine = False
+        self._mean_weight = self._anchor_bias = 1.0
+        self._aimed = self._got = 4 * period
 
-    def choose(self, job: Job) -> int:
-        self._job = job
-        self._tries = 0
-        self._fresh = job.key or job.complexity.unpredictable
-        blocks = job.complexity.detail if self._fresh else job.complexity.change
-        self._pixels = blocks.size * 256
-        self._level = float(blocks.mean())
-        self._shift = _mean_offset(blocks, job.offsets) + job.qp_offset - (_KEY_BOOST if job.key else 0)
-        self._model = self._key_model if self._fresh else self._predicted_model
-        qps = np.arange(MIN_QP, MAX_QP + 1.0)
-        costs = (
-            self._model.bits_per_pixel(self._level, qps, self._reference_qp) * self._pixels + job.side_bits
-        ) / self.bitrate
-        room = self.bucket.room()
-        self._limit = float(room[0])
-        share = self._limit / math.exp(2.5 * self._model.spread)
-        if job.key:
-            share = min(self._limit, self._key_share())
-        fits = np.maximum(self._excess(job, qps - self._shift, costs, room), costs - share)
-        self.qp = round(float(np.interp(0, -fits, qps)) - _mean_offset(blocks, job.offsets))
-        return self.qp
+    def begin(self, time_us: int) -> None:
+        self.budget.begin(time_us)
+        self._update_least()
 
-    def _key_share(self) -> float:
-        return (_FIRST_KEY_SHARE if self.bucket.age == 0 else _KEY_SHARE) * self.bucket.span + self.bucket.period
+    def resized(self, share: float) -> None:
+        """Says that the pictures will have this share of the pixels that they had."""
+        self._forecast.least_key_bits *= min(share, 1)
+        self._forecast.least_bits *= min(share, 1)
+        self._trend = Trend()
+        self._update_least()
 
-    def _excess(self, job: Job, bases: Floats, costs: Floats, room: Floats) -> Floats:
-        bucket = self.bucket
-        if self._recent:
-            later = (statistics.fmean(self._recent) * np.exp(-_SLOPE * bases) + self._side_bits) / self.bitrate
+    def _update_least(self) -> None:
+        self.budget.least_key = self._forecast.least_key_bits / self.bitrate
+        self.budget.least = self._forecast.least_bits / self.bitrate
+
+    def choose(self, job: Job) -> float:
+        """The QP for the picture's blocks that have no offset."""
+        budget, later = self.budget, self._trend.bits()
+        key_cost = None
+        if later is not None:
+            key_cost = at(solve(later - budget.plain * self.bitrate), self._forecast.intra_bits(job)) / self.bitrate
+        anchor = budget.place(key=job.key, key_cost=key_cost)
+        costs, limit = self._forecast.bits(job) / self.bitrate, budget.limit(key=job.key)
+        caution = 0.1 if job.key and anchor else (_LIVE_CAUTION if budget.live else _FILE_CAUTION)[anchor]
+        safe = limit / math.exp(caution * self._forecast.spread(job))
+        if anchor:
+            costs = costs if job.complexity.cut else costs * self._anchor_bias
+            target = min(budget.anchor_cost(), safe)
+            qp = solve(costs - target)
         else:
-            later = costs / (1 + bucket.frames / 2)
-        ahead = np.arange(bucket.frames)
-        keys = np.where(ahead >= job.to_key, (ahead - job.to_key) // self._keyint + 1, 0)
-        key_bits = (
-            self._key_model.bits_per_pixel(float(job.complexity.detail.mean()), bases - _KEY_BOOST, 0) * self._pixels
-        )
-        key_cost = np.minimum(key_bits / self.bitrate, _KEY_SHARE * bucket.span)
-        totals = costs[:, None] + np.outer(later, ahead - keys) + np.outer(key_cost, keys)
-        since = 0 if job.key else self._since_key
-        end = max(round(_SETTLING_SHARE * bucket.frames), bucket.frames - since - 1)
-        over = totals[:, end] + bucket.level - (end + 1) * bucket.period
-        return np.maximum(over, (totals - room + bucket.period / 2).max(axis=1))
+            qp, target = self._plain_qp(job, costs, costs if later is None else later / self.bitrate)
+            qp = max(qp, solve(costs - safe))
+        step = at(qp - 0.5, costs) - at(qp + 0.5, costs)
+        # A key alone is no reason to make an encoder turn its maps on.
+        fine = step > _COARSE_STEP * budget.bucket.span and (self._was_fine or not job.complexity.cut)
+        self._was_fine |= fine
+        self._attempt = attempt = _Attempt(job, anchor, target, limit, step, fine)
+        attempt.set_qp(qp)
+        attempt.expected = at(attempt.qp, costs)
+        return attempt.qp
 
-    def retry(self, bits: int) -> int | None:
-        cost = bits / self.bitrate
-        if cost <= self._limit or self.qp >= MAX_QP or self._tries >= _MAX_RETRIES:
+    def _plain_qp(self, job: Job, costs: Floats, later: Floats) -> tuple[float, float]:
+        """The QP, and the cost that it aims at. `later` is what the frames after this one will cost."""
+        budget = self.budget
+        offset = self._offset(job)
+        self._mean_weight += (math.exp(-SLOPE * offset) - self._mean_weight) / 12
+        weight = math.exp(-SLOPE * offset) / self._mean_weight
+        # Whatever bias the forecasts have had lately is aimed off for.
+        each = budget.plain_cost(weight) * min(max(self._aimed / self._got, 0.75), 1.6)
+        held = min(_HELD * budget.bucket.frames, budget.horizon - 1)
+        self.base_qp = solve(np.interp(QPS + offset, QPS, costs) + held * later - (weight + held) * each)
+        return self.base_qp + offset, weight * each
+
+    def _offset(self, job: Job) -> float:
+        return job.qp_offset * min(1, self.budget.bucket.frames / _FULL_PATTERN_FRAMES)
+
+    @property
+    def at_coarsest(self) -> bool:
+        return self._attempt is not None and self._attempt.qp >= self._attempt.job.qp_range[1]
+
+    def fits(self, bits: int) -> bool:
+        assert self._attempt is not None
+        return bits / self.bitrate <= (self.budget.room if self.at_coarsest else self._attempt.limit)
+
+    def worth_a_key(self, bits: int) -> bool:
+        """Whether a P picture that cannot be coded again is so far over that a key should take its place."""
+        assert self._attempt is not None
+        bearable = 0 if self._attempt.job.complexity.cut else _BEARABLE * self.budget.bucket.span
+        return bits / self.bitrate > self.budget.room + bearable and not self.budget.must_send
+
+    def retry(self, bits: int) -> float | None:
+        """Another QP for a picture that came out at this size, or None if no other would be better."""
+        attempt, cost = self._attempt, bits / self.bitrate
+        assert attempt is not None
+        if self.fits(bits) and not self._missed(attempt, cost):
             return None
-        self._tries += 1
-        self.qp += math.ceil(math.log(cost / max(self._limit, cost / 50)) / 0.1)
-        return self.qp
+        job, tried = attempt.job, attempt.qp
+        target = min(attempt.target if attempt.anchor else math.inf, (0.92 if job.key else 0.8) * attempt.limit)
+        slope = INTRA_SLOPE if job.complexity.cut else max(SLOPE, attempt.step / cost)
+        steps = math.log(max(bits - job.side_bits, 1) / max(target * self.bitrate - job.side_bits, 1)) / slope
+        qp = solve(at(tried, job.mean_qps) + steps - job.mean_qps) + (0 if attempt.fine else 0.4)
+        if not self.fits(bits):
+            qp = math.inf if attempt.tries >= _MAX_TRIES else max(qp, tried + (0.2 if attempt.fine else 1))
+        attempt.set_qp(qp)
+        if attempt.qp == tried:
+            return None
+        self._study(attempt, tried, bits)
+        attempt.tries += 1
+        return attempt.qp
 
-    def learn(self, bits: int) -> None:
-        self.bucket.fill(bits / self.bitrate)
-        job, self._job = self._job, None
-        self._since_key += 1
-        if job is None:
+    def _missed(self, attempt: _Attempt, cost: float) -> bool:
+        """Whether an anchor that fits is still too far from its budget."""
+        budget, span = self.budget, self.budget.bucket.span
+        if not attempt.anchor or attempt.tries > 1:
+            return False
+        if cost > attempt.target:
+            return attempt.job.key and cost > attempt.target + _KEY_TOLERANCE * span
+        wanted = attempt.job.key or (not budget.live and budget.shortfall(cost) > _BEHIND * span)
+        return wanted and not attempt.tries and cost < attempt.target - _KEY_TOLERANCE * span
+
+    def study(self, bits: int) -> None:
+        """Learns from the picture as last tried, which came out at this size."""
+        assert self._attempt is not None
+        self._study(self._attempt, self._attempt.qp, bits)
+
+    def _study(self, attempt: _Attempt, qp: float, bits: int) -> None:
+        if attempt.anchor and not attempt.tries and not attempt.job.complexity.cut:
+            error = bits / self.bitrate / attempt.expected
+            self._anchor_bias = min(max(self._anchor_bias * error**0.4, 0.6), 2)
+        self._forecast.study(attempt.job, qp, bits, _SLIGHT * self.budget.bucket.period * self.bitrate)
+        self._update_least()
+
+    def end(self, bits: int, *, skipped: bool) -> None:
+        attempt, self._attempt = self._attempt, None
+        self.budget.end(bits / self.bitrate, skipped=skipped)
+        if skipped or attempt is None:
             return
-        blocks = job.complexity.detail if self._fresh else job.complexity.change
-        qp = min(self.qp + _mean_offset(blocks, job.offsets), MAX_QP)
-        coded = max(bits - job.side_bits, 64)
-        self._model.learn(self._level, qp, self._reference_qp, coded / self._pixels)
-        if job.key:
-            self._since_key = 1
-        else:
-            self._recent.append(coded * math.exp(_SLOPE * (qp - self._shift)))
-            self._side_bits += (job.side_bits - self._side_bits) / 4
-        self._reference_qp = qp
-
-
-def _mean_offset(blocks: Blocks, offsets: Offsets | None) -> float:
-    """The one offset that would cost as much as these."""
-    if offsets is None:
-        return 0.0
-    return -math.log(float((blocks * np.exp(-_SLOPE * offsets)).sum() / blocks.sum())) / _SLOPE
+        job, frames = attempt.job, max(self.budget.bucket.frames, 8)
+        self._study(attempt, attempt.qp, bits)
+        self._forecast.follow(job, attempt.qp)
+        if job.complexity.cut and not job.key:
+            self._trend.fade(0.05)
+        elif not attempt.anchor:
+            self._trend.add(job, attempt.qp - self._offset(job), bits, memory=1 - 2.5 / frames)
+            self._aimed += attempt.target - self._aimed / frames
+            self._got += bits / self.bitrate - self._got / frames

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -37,11 +38,16 @@ def roi_offsets(regions: Sequence[Box], scale: tuple[float, float], shape: tuple
     return (2 * np.rint(offsets / 2)).astype(np.int16)
 
 
-def qp_map(qp: int, offsets: Offsets | None, shape: tuple[int, int]) -> Plane:
-    """`qp` plus the offsets. Blocks past either limit stop at it, or one short where that avoids a step of one."""
-    if offsets is None:
-        return np.full(shape, min(max(qp, 0), MAX_QP), np.uint8)
-    wanted = offsets + qp
+def qp_map(qp: float, offsets: Offsets | None, shape: tuple[int, int]) -> Plane:
+    """`qp` plus the offsets. Blocks past either limit stop at it, or one short where that avoids a step of one.
+
+    A fractional QP gives the upper part of the picture the even QP below it, and the rest the even QP above.
+    """
+    wanted = np.full(shape, 2 * math.ceil(qp / 2) if qp % 1 else qp, np.int16)
+    if qp % 1:
+        wanted.ravel()[: round((wanted[0, 0] - qp) / 2 * wanted.size)] -= 2
+    if offsets is not None:
+        wanted += offsets
     low = int(bool((wanted == 1).any()))
     high = MAX_QP - int(bool((wanted == MAX_QP - 1).any()))
     return np.where(wanted < 0, low, np.where(wanted > MAX_QP, high, wanted)).astype(np.uint8)

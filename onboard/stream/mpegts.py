@@ -11,6 +11,7 @@ from collections import Counter
 from onboard.codecs import nal
 from onboard.frame import Video
 from onboard.stream.units import CLOCK_HZ, AccessUnit, Clock
+from onboard.telemetry.klv import klv_time_us, pack_klv
 
 PACKET_BYTES = 188
 _PAYLOAD_BYTES = 184
@@ -88,8 +89,6 @@ class TsMuxer:
         stamp = unit.stamps[0]
         if stamp.pose is None:
             return _DELIMITERS[self._codec] + unit.data
-        from onboard.telemetry.klv import klv_time_us
-
         units = nal.split(unit.data)
         at = next((at for at, each in enumerate(units) if nal.is_slice(each, self._codec)), len(units))
         units.insert(at, _time_stamp(self._codec, klv_time_us(stamp.pose, stamp.time_us)))
@@ -119,8 +118,6 @@ class TsMuxer:
         stamp = unit.stamps[0]
         if stamp.pose is None:
             return b""
-        from onboard.telemetry.klv import pack_klv
-
         klv = pack_klv(stamp.pose, self._video.camera, stamp.time_us)
         whole_cell = struct.pack(">BBBH", 0, self._cells & 0xFF, 0xDF, len(klv))
         return _pes(_METADATA_STREAM, ticks, whole_cell + klv)
