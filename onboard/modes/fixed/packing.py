@@ -21,11 +21,10 @@ from onboard.modes.fixed.predicting import Predictor, corrected, rebuild
 from onboard.motion.mesh import quantise
 
 _COARSENESS = 1
-_INHERITED = 0.5  # How much of an anchor's error, squared, shows in the frames on one side of it.
+_INHERITED = 0.4  # How much of an anchor's error, squared, shows in the frames on one side of it.
 _MAX_GAIN = 12.0
 _RICH_BITS = 1.0  # A sample. From here on a group may well fit without loss, and residuals mend their anchors' errors.
 _FULL = 0.9  # Of the limit. A lossy picture that is smaller has run out of bit planes.
-_TWO_PASS = True
 
 
 class Packed(NamedTuple):
@@ -49,12 +48,12 @@ class Packer:
         leans = tuple(self._lean(place, member) for place, member in enumerate(group.members))
         self._header = GroupHeader(self._kind, last.checksum if last else None, levels, None, leans)
 
-    def pack(self, limit: int) -> Packed | None:
+    def pack(self, limit: int, passes: int) -> Packed | None:
         """The best payload of at most `limit` bytes, or None if even its headers are more."""
         bits = 8 * limit / math.prod(self._mosaic.shape)
         if bits >= _RICH_BITS:
-            return self._lossless(limit) or self._lossy(limit, bits)
-        lossy = self._lossy(limit, bits)
+            return self._lossless(limit) or self._lossy(limit, bits, passes)
+        lossy = self._lossy(limit, bits, passes)
         return lossy if lossy is None or len(lossy.payload) >= _FULL * limit else self._lossless(limit) or lossy
 
     def _source(self, place: int) -> Planes:
@@ -78,7 +77,7 @@ class Packer:
             return None
         return Packed(payload, [self._source(place) for place in range(len(header.leans))], self._kind, lossless=True)
 
-    def _lossy(self, limit: int, bits: float) -> Packed | None:
+    def _lossy(self, limit: int, bits: float, passes: int) -> Packed | None:
         """Residuals need decoded anchors, yet those share a picture with them: so the picture is coded twice.
 
         The first pass predicts from the source's anchors, and gives the decoded ones from which the second predicts.
@@ -87,7 +86,7 @@ class Packer:
         room = limit - len(header.packed())
         self._merge_sources(header, picture)
         data = compress(picture, room)
-        if _TWO_PASS and data is not None and any(self._is_inner(place) for place in header.order()):
+        if passes > 1 and data is not None and any(self._is_inner(place) for place in header.order()):
             self._merge_again(header, picture, expand(data, picture.shape))
             data = compress(picture, room)
         if data is None:
