@@ -22,7 +22,7 @@ def header_bytes(address: Address) -> int:
 class PacketPort:
     def __init__(self, address: Address, listen: bool) -> None:
         self.port = open_port(address, listen)
-        self._deframer = None if address.scheme == "udp" else slip.Deframer()
+        self._deframer = None if address.scheme in ("udp", "rtp") else slip.Deframer()
 
     def read(self, timeout: float) -> list[Arrival]:
         arrivals = self.port.read_from(timeout)

@@ -1,0 +1,214 @@
+"""One source's live encoder. It sheds frames before it lets a queue grow, and outlives a failed accelerator."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from onboard.coding import Coding
+from onboard.daemon.aiming import Aim
+from onboard.daemon.capture import Shot, Thinner, now_us
+from onboard.daemon.downlink import Downlink
+from onboard.daemon.power_ladder import Rung
+from onboard.daemon.stages import Mailbox, Notice, Shift
+from onboard.errors import DeviceError, InputError
+from onboard.frame import Box, Frame, Video, psnr
+from onboard.modes.base import Coded, Encoder
+from onboard.modes.registry import open_mode_encoder
+from onboard.stream.link.overlay import Overlay
+from onboard.stream.link.wire import Topic
+
+_QUEUE_FRAMES = 4
+_STALE_US = 100_000  # A frame this old gives way to a newer one that is waiting.
+_MAX_BACKLOG_S = 0.5
+_KEY_REQUEST_S = 0.5  # The ground goes on asking until the key has reached it.
+_OVERLAY_S = 0.1
+
+
+@dataclass
+class _Open:
+    """An encoder, what it was opened for, and what it was last told."""
+
+    encoder: Encoder
+    source: Video
+    video: Video
+    coding: Coding
+    aim: Aim
+    bitrate: int | None
+
+
+class Coder:
+    """Other threads steer it by setting `bitrate`, `aim`, `rung` and `streaming`.
+
+    Every frame that is offered ends up in `coded`, `dropped` (no time or no room) or `spared` (not wanted).
+    """
+
+    def __init__(
+        self, channel: int, coding: Coding, link: Downlink, on_coded: Callable[[Frame, list[Coded]], None]
+    ) -> None:
+        self.bitrate: int | None = None
+        self.aim = Aim(coding.roi)
+        self.rung = Rung()
+        self.streaming = True
+        self.coded = self.spared = 0
+        self.video: Video | None = None
+        self.regions: tuple[Box, ...] = ()
+        self.backends: dict[str, str] = {}
+        self.fault: str | None = None
+        self.notice = Notice()
+        self._channel = channel
+        self._coding = coding
+        self._link = link
+        self._on_coded = on_coded
+        # Fixed mode codes a whole group in one call, and sends it as one message.
+        self._group = coding.keyint if coding.mode == "fixed" else 0
+        self.inbox: Mailbox[Shot] = Mailbox(_QUEUE_FRAMES + self._group)
+        self._thinner = Thinner()
+        self._prepared: _Open | None = None
+        self._errors: deque[float] = deque(maxlen=30)
+        self._shed = 0
+        self._wants_key = False
+        self._key_asked_at = self._overlay_at = -math.inf
+
+    @property
+    def dropped(self) -> int:
+        return self.inbox.dropped + self._shed
+
+    @property
+    def psnr(self) -> float | None:
+        return round(psnr(errors), 1) if (errors := list(self._errors)) else None
+
+    @property
+    def group_seconds(self) -> float:
+        """How long one message may take to send."""
+        return float(self._group / (self.video or Video).fps)
+
+    def prepare(self, source: Video) -> None:
+        """Opens the first encoder ahead of time, and raises if the settings cannot work."""
+        self._prepared = self._open(source)
+
+    def offer(self, shot: Shot, *, wanted: bool) -> None:
+        if wanted and self._thinner.passes(self.rung.live_share):
+            self.inbox.put(shot)
+        else:
+            self.spared += 1
+
+    def request_key(self) -> None:
+        if time.monotonic() - self._key_asked_at >= _KEY_REQUEST_S + self._link.backlog:
+            self._key_asked_at, self._wants_key = time.monotonic(), True
+
+    def work(self, shift: Shift) -> None:
+        current, self._prepared = self._prepared, None
+        try:
+            while shift.goes_on() and not self.inbox.spent:
+                if (shot := self.inbox.get()) is None:
+                    continue
+                self._shed += 1  # Until it has been coded.
+                if self._has_room_for(shot):
+                    if current is not None and not self._suits(current, shot.video):
+                        finished, current = current, None
+                        self._finish(finished)
+                    current = current or self._open_in_flight(shot.video)
+                    self._code(current, shot.frame, shift)
+        except Exception:
+            with contextlib.suppress(Exception):  # It may be past saving, and what it holds cannot be trusted.
+                if current is not None:
+                    current.encoder.finish()
+            raise
+        if current is not None and shift.goes_on():
+            self._finish(current)
+
+    def _has_room_for(self, shot: Shot) -> bool:
+        stale = not self._group and len(self.inbox) > 0 and now_us() - shot.frame.time_us > _STALE_US
+        return not stale and self._link.backlog <= _MAX_BACKLOG_S + self.group_seconds
+
+    def _suits(self, current: _Open, source: Video) -> bool:
+        return (current.source, current.video, current.coding) == (
+            source,
+            self.rung.video(source),
+            self.rung.coding(self._coding),
+        )
+
+    def _open_in_flight(self, source: Video) -> _Open:
+        try:
+            return self._open(source)
+        except InputError as error:
+            if not self.aim.spellings and self._coding.map is None:
+                raise
+            self.fault = f"going on with no ROI and no map: {error}"
+            self.aim, self._coding = Aim(), replace(self._coding, map=None)
+            return self._open(source)
+
+    def _open(self, source: Video) -> _Open:
+        try:
+            return self._open_as_set(source)
+        except DeviceError as error:
+            plain = replace(self._coding, kernels="auto", encoder="auto")
+            if plain == self._coding:
+                raise
+            self.fault, self._coding = f"going on in software: {error}", plain
+            return self._open_as_set(source)
+
+    def _open_as_set(self, source: Video) -> _Open:
+        rung, aim, bitrate = self.rung, self.aim, self.bitrate
+        video, coding = rung.video(source), rung.coding(self._coding)
+        start = Aim.tracking(self.regions[0], self.video) if aim.is_tracking and self.regions and self.video else aim
+        steered = replace(coding, roi=start.in_pixels_of(video, source))
+        if bitrate is not None:
+            steered = replace(steered, bitrate=bitrate, qp=None, ratio=None)
+        encoder = open_mode_encoder(video, steered)
+        self._link.attach(self._channel, encoder, video)
+        self.video, self.backends = video, encoder.backends()
+        return _Open(encoder, source, video, coding, aim, bitrate)
+
+    def _steer(self, current: _Open) -> None:
+        aim, bitrate = self.aim, self.bitrate
+        try:
+            if aim is not current.aim:
+                current.aim = aim
+                current.encoder.set_roi(aim.in_pixels_of(current.video, current.source))
+            if bitrate is not None and bitrate != current.bitrate:
+                current.bitrate = bitrate
+                current.encoder.set_bitrate(bitrate)
+        except InputError as error:
+            self.notice.post(str(error))
+        if self._wants_key:
+            self._wants_key = False
+            self._link.heal()
+            current.encoder.request_key()
+
+    def _code(self, current: _Open, frame: Frame, shift: Shift) -> None:
+        self._steer(current)
+        if current.video != current.source:
+            frame = replace(
+                frame, picture=frame.picture.resized(current.video.width, current.video.height), counts=None
+            )
+        pieces = current.encoder.encode(frame)
+        if not shift.goes_on():  # This thread was given up for hung, and another has the channel.
+            return
+        self.backends = current.encoder.backends()
+        self._send(pieces)
+        self._on_coded(frame, pieces)
+        self.coded += 1
+        self._shed -= 1
+
+    def _finish(self, current: _Open) -> None:
+        self._send(current.encoder.finish())
+
+    def _send(self, pieces: list[Coded]) -> None:
+        for coded in pieces:
+            self._errors.extend(coded.errors)
+            if self.streaming:
+                self._link.send(self._channel, coded)
+            if coded.qp_map is not None:  # A skipped frame says nothing of the regions.
+                self.regions = coded.regions
+                self._send_overlay(Overlay(coded.regions, coded.qp_map))
+
+    def _send_overlay(self, overlay: Overlay) -> None:
+        if self._link.wants_overlays and time.monotonic() >= self._overlay_at:
+            pause = self._link.send_note(Topic.OVERLAY, self._channel, overlay.packed())
+            self._overlay_at = time.monotonic() + max(pause, _OVERLAY_S)

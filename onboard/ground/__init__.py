@@ -1,0 +1,1 @@
+"""The ground side: receives, decodes, shows and relays."""
