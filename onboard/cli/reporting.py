@@ -1,0 +1,57 @@
+"""Progress and figures, as the file commands show them."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+_QUIET_S = {True: 0.5, False: 10.0}  # A terminal has one line rewritten; a log gets a new line each time.
+
+
+class Ticker:
+    """Shows how far a job has come, once it has run long enough for anyone to wonder."""
+
+    def __init__(self) -> None:
+        self._in_place = sys.stderr.isatty()
+        self._started = self._shown = time.monotonic()
+
+    def __call__(self, done: int, total: int | None) -> None:
+        now = time.monotonic()
+        if now - self._shown < _QUIET_S[self._in_place]:
+            return
+        self._shown, speed = now, done / (now - self._started)
+        line = f"frame {done}, {speed:.0f} frames/s"
+        if total and total >= done:
+            line = f"frame {done} of {total}, {speed:.0f} frames/s, {(total - done) / speed:.0f} s left"
+        # In a log, progress goes with the results, so that an error stays the only line on stderr.
+        if self._in_place:
+            print(f"\r{line}\033[K", end="", file=sys.stderr, flush=True)
+        else:
+            print(line, flush=True)
+
+    def clear(self) -> None:
+        if self._in_place and self._shown != self._started:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def ticking(*, quiet: bool = False) -> Iterator[Ticker | None]:
+    ticker = Ticker()
+    try:
+        yield None if quiet else ticker
+    finally:
+        ticker.clear()
+
+
+def scaled(value: float, unit: str) -> str:
+    """Such as 1.23 Mbit/s."""
+    for prefix, size in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if value >= size * 0.9995:
+            return f"{value / size:.3g} {prefix}{unit}"
+    return f"{value:.0f} {unit}"
+
+
+def backends_line(backends: Mapping[str, str]) -> str:
+    return "back ends: " + ", ".join(f"{stage} {name}" for stage, name in backends.items())

@@ -1,0 +1,81 @@
+"""The encoder's search for the recipe that predicts a frame most cheaply."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from onboard.frame import Plane
+from onboard.kernels import Kernels
+from onboard.kernels.planes import BLOCK
+from onboard.modes.aerial.fitting import fit_bends, fit_light, refine_motion
+from onboard.modes.aerial.history import History
+from onboard.modes.aerial.recipe import Recipe
+from onboard.modes.aerial.residual import Residual, block_centres, price_of_a_bit
+from onboard.motion import MotionEstimator
+from onboard.motion.geometry import plausible, project
+from onboard.motion.mesh import MAX_COARSENESS, STILL, Corners, quantise
+from onboard.pose import Floats
+
+_CORNER_BITS = 30  # About what a homography costs to send.
+_FINEST_ERROR = 0.012  # Pixels, RMS along one axis, from rounding the corners to their finest steps.
+_BITS_PER_COARSENESS = 8
+
+
+class Choice(NamedTuple):
+    """`motion` takes this frame's pixels to the last one's. It is None where the two have nothing in common."""
+
+    recipe: Recipe
+    motion: Floats | None
+
+
+class Chooser:
+    def __init__(self, kernels: Kernels, model: str) -> None:
+        self._kernels, self._model = kernels, model
+        self._estimator = MotionEstimator(kernels, model)
+
+    def motion(self, current: Plane, last: Plane, prior: Floats | None) -> Floats | None:
+        """The motion between two frames as the camera gave them."""
+        if self._model == "none":
+            return np.eye(3)
+        found = self._estimator.estimate(current, last, prior)
+        return None if found is None else found.matrix
+
+    def choose(self, current: Plane, history: History, motion: Floats | None, qp: float) -> Choice:
+        """Fits the recipe to the decoded last frame: what the codec skipped there has crept from its true place."""
+        height, width = current.shape
+        if min(width, height) < BLOCK:
+            return Choice(Recipe(), np.eye(3))
+        price = price_of_a_bit(qp)
+        residual = Residual(self._kernels.planes.moments(current, history.planes[0]), price)
+        corners = STILL if motion is None else quantise(motion, width, height)
+        used = np.eye(3)
+        if motion is not None and corners != STILL:
+            warped = self._residual_after(current, history, corners, motion, price)
+            if warped.bits + _CORNER_BITS < residual.bits:
+                residual, used = warped, motion
+        bends = None
+        if motion is not None and self._model != "none":
+            refined = used @ refine_motion(residual, self._model, width, height)
+            used = refined if plausible(refined, width, height) else used
+            corners = quantise(used, width, height, _coarseness(residual))
+            bends = fit_bends(residual, width, height) if self._model == "homography" else None
+        else:
+            corners = STILL
+        return Choice(Recipe(corners, bends, fit_light(residual, price, width, height)), motion)
+
+    def _residual_after(
+        self, current: Plane, history: History, corners: Corners, motion: Floats, price: float
+    ) -> Residual:
+        moments = self._kernels.planes.moments(current, *history.predict(Recipe(corners), luma_only=True))
+        sources = project(motion, block_centres(*moments.shape[:2]))
+        x, y, margin = sources[..., 0], sources[..., 1], BLOCK / 4
+        covered = (x > margin) & (y > margin) & (x < current.shape[1] - margin) & (y < current.shape[0] - margin)
+        return Residual(moments, price, covered)
+
+
+def _coarseness(residual: Residual) -> int:
+    """The rounding of the corners at which the bits that it saves still outweigh the error that it adds."""
+    stiffness = float(residual.xx.sum() + residual.yy.sum()) * _FINEST_ERROR**2
+    return min(range(MAX_COARSENESS + 1), key=lambda level: stiffness * 4**level - _BITS_PER_COARSENESS * level)

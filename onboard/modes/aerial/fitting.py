@@ -1,0 +1,151 @@
+"""Fits a recipe's parts to a residual. Each step is taken only where it saves more bits than it costs to send."""
+
+from __future__ import annotations
+
+import functools
+import math
+from itertools import product
+
+import cv2
+import numpy as np
+
+from onboard.kernels.planes import BLOCK, FRACTION_BITS, SHADE_BITS, SHADE_TERMS
+from onboard.modes.aerial.recipe import (
+    BEND_CELLS,
+    BEND_STEPS,
+    CURVE_BITS,
+    GAIN_STEP,
+    MAX_SHADE,
+    MAX_SHADE_SCALE,
+    Light,
+    Steps,
+    bends_shape,
+    curves,
+)
+from onboard.modes.aerial.residual import Residual
+from onboard.motion.geometry import outline
+from onboard.pose import Floats
+
+_FREE_TERMS = {"translation": 2, "affine": 6, "homography": 8}
+# A small homography moves x by a + c x + e y + g x² + h x y and y by b + d x + f y + g x y + h y². For each of its
+# terms, these are the powers of (y, x) that it adds to the move in x and in y.
+_POWERS = (
+    *(powers for power in ((0, 0), (0, 1), (1, 0)) for powers in ((power, None), (None, power))),
+    ((0, 2), (1, 1)),
+    ((1, 1), (2, 0)),
+)
+_BEND_BITS = 3  # For saying where a bend is.
+_SWEEPS = 2
+_OVERHEAD_BITS = 6  # For saying that there are bends, or a change of light, at all.
+
+
+def _terms_as_polynomials() -> Floats:
+    table = np.zeros((2, 3, 3, len(_POWERS)))
+    for term, axis in product(range(len(_POWERS)), range(2)):
+        if (powers := _POWERS[term][axis]) is not None:
+            table[(axis, *powers, term)] = 1
+    return table.reshape(18, -1)
+
+
+_POLYNOMIALS = _terms_as_polynomials()
+
+
+def _normal_matrix(weights: Floats, down: Floats, across: Floats) -> Floats:
+    """The weighted inner products of all surfaces that are a column of `down` times a column of `across`."""
+    count = down.shape[1]
+    pairs_down, pairs_across = ((a[:, :, None] * a[:, None, :]).reshape(len(a), -1) for a in (down, across))
+    products = (pairs_down.T @ weights @ pairs_across).reshape((count,) * 4)
+    return np.asarray(products.transpose(0, 2, 1, 3).reshape(count**2, -1))
+
+
+def refine_motion(residual: Residual, model: str, width: int, height: int) -> Floats:
+    """The small homography to apply before the one that left this residual."""
+    centre, reach = np.array([width, height]) / 2, max(width, height) / 2
+    down, across = (
+        np.vander(((np.arange(count) + 0.5) * BLOCK - middle) / reach, 3, increasing=True)
+        for count, middle in zip(residual.xx.shape, centre[::-1], strict=True)
+    )
+    xx, xy, yy = (_normal_matrix(weights, down, across) for weights in (residual.xx, residual.xy, residual.yy))
+    pull = np.concatenate([(down.T @ pull @ across).ravel() for pull in (residual.pull_x, residual.pull_y)])
+    free = _POLYNOMIALS[:, : _FREE_TERMS[model]]
+    normal = free.T @ np.block([[xx, xy], [xy, yy]]) @ free + np.eye(free.shape[1])
+    in_x, in_y = (free @ np.linalg.solve(normal, free.T @ pull)).reshape(2, 3, 3)
+    residual.move(down @ in_x @ across.T, down @ in_y @ across.T)
+    edge = outline(width, height)
+    x, y = (np.vander(place, 3, increasing=True) for place in ((edge - centre) / reach).T)
+    moved = edge + np.stack([((y @ terms) * x).sum(axis=1) for terms in (in_x, in_y)], axis=1)
+    return np.asarray(cv2.getPerspectiveTransform(edge.astype(np.float32), moved.astype(np.float32)))
+
+
+def _code_bits(steps: Floats) -> Floats:
+    """The length of a signed Exp-Golomb code."""
+    return np.asarray(2 * np.frexp(steps)[1] + 1, np.float64)
+
+
+@functools.lru_cache(8)
+def _tents(blocks: int, nodes: int) -> Floats:
+    """How far each node's bend moves each block, along one axis."""
+    return np.asarray(np.maximum(1 - np.abs((np.arange(blocks)[:, None] + 0.5) / BEND_CELLS - np.arange(nodes)), 0))
+
+
+def fit_bends(residual: Residual, width: int, height: int) -> Steps | None:
+    """Settles a quarter of the nodes at a time, so that no two that share a block move together."""
+    rows, columns, _ = bends_shape(width, height)
+    down, across = _tents(len(residual.xx), rows) / BEND_STEPS, _tents(residual.xx.shape[1], columns)
+    stiffness = np.stack([(down**2).T @ weights @ across**2 for weights in (residual.xx, residual.yy)])
+    bends = np.zeros((2, rows, columns))
+    for _, top, left in product(range(_SWEEPS), range(2), range(2)):
+        nodes = np.s_[:, top::2, left::2]
+        tall, wide, firm, now = down[:, top::2], across[:, left::2], stiffness[nodes], bends[nodes]
+        pull = np.stack([tall.T @ pull @ wide for pull in (residual.pull_x, residual.pull_y)]) + firm * now
+        # Past a pixel, slopes no longer tell what a move will do.
+        best = np.clip(pull / (firm + 0.5), -BEND_STEPS, BEND_STEPS)
+        choices = np.stack([np.zeros_like(best), np.trunc(best), np.rint(best)])
+        cost = choices * (firm * choices - 2 * pull) + (choices != 0) * (_code_bits(choices) + _BEND_BITS)
+        change = np.choose(cost.argmin(axis=0), choices) - now
+        if change.any():
+            bends[nodes] += change
+            residual.move(*(tall @ each @ wide.T for each in change))
+    return np.moveaxis(bends, 0, 2).astype(np.int32) if bends.any() else None
+
+
+def fit_light(residual: Residual, price: float, width: int, height: int) -> Light | None:
+    scale = min(max(round(math.log2(price) / 2 - 2), 0), MAX_SHADE_SCALE)
+    down, across = (
+        curves(length)[:, BLOCK // 2 :: BLOCK][:, :count].T / (1 << CURVE_BITS)
+        for length, count in zip((height, width), residual.offset.shape, strict=True)
+    )
+    contrast = (residual.level - 128) * (GAIN_STEP << FRACTION_BITS) / (1 << SHADE_BITS)
+    # A block that is far off will be coded anyway, so it should not drag the others.
+    worth = residual.worth * BLOCK**2
+    weights = worth / (1 + worth * (residual.offset - np.median(residual.offset)) ** 2 / 185)
+    normal = np.empty((SHADE_TERMS**2 + 1,) * 2)
+    normal[:-1, :-1] = _normal_matrix(weights, down, across)
+    normal[-1], pull = (
+        np.append(down.T @ (weights * target) @ across, (weights * target * contrast).sum())
+        for target in (contrast, residual.offset)
+    )
+    normal[:, -1] = normal[-1]
+    for tried in range(scale, MAX_SHADE_SCALE + 1):
+        step = (1 << tried) / (1 << FRACTION_BITS)
+        steps, saved = _settle(normal * step**2, pull * step)
+        if np.abs(steps).max() < MAX_SHADE:
+            break
+    return Light(steps, tried) if saved > _OVERHEAD_BITS else None
+
+
+def _settle(normal: Floats, pull: Floats) -> tuple[Steps, float]:
+    """Whole steps, one term at a time, and the bits that they save when their own are paid for."""
+    steps, left = [0] * len(pull), pull.copy()
+    for _, term in product(range(_SWEEPS + 1), range(len(pull))):
+        firm = float(normal[term, term]) + 1e-3
+        best = min(max(steps[term] + float(left[term]) / firm, -MAX_SHADE), MAX_SHADE)
+        chosen = min((0, int(best), round(best)), key=lambda step: firm * (step - best) ** 2 + _step_bits(step))
+        if chosen != steps[term]:
+            left -= normal[term] * (chosen - steps[term])
+            steps[term] = chosen
+    return np.array(steps, np.int32), float((pull + left) @ steps) - sum(map(_step_bits, steps))
+
+
+def _step_bits(step: int) -> int:
+    return 2 * step.bit_length() + 2 if step else 0

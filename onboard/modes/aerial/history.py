@@ -1,0 +1,44 @@
+"""What the encoder and the decoder both keep of the last frame, and how both build a reference from it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from onboard.frame import Picture
+from onboard.kernels import Kernels
+from onboard.kernels.planes import widened
+from onboard.kernels.warp import Samples
+from onboard.modes.aerial.recipe import Recipe
+from onboard.motion.mesh import STILL, picture_job
+
+Planes = Sequence[Samples]
+"""Y, U and V with four fractional bits. Rounding to 8 bits at every warp would blur the ground within a second."""
+
+_DOUBT_STEPS = 8  # Sixteenths of a grey level.
+
+
+class History:
+    """The last frame. `doubt` is how much of each correction by the codec is taken for noise, and not kept."""
+
+    def __init__(self, kernels: Kernels, decoded: Picture, predicted: Planes | None = None, doubt: int = 0) -> None:
+        self._kernels = kernels
+        self.picture = decoded
+        if predicted is None:
+            self.planes = [widened(plane) for plane in decoded]
+        else:
+            pairs = zip(predicted, decoded, strict=True)
+            self.planes = [kernels.planes.absorb(*pair, _DOUBT_STEPS << doubt) for pair in pairs]
+
+    def predict(self, recipe: Recipe, *, luma_only: bool = False) -> list[Samples]:
+        size = self.picture.width, self.picture.height
+        planes = self.planes[: 1 if luma_only else None]
+        if recipe.corners != STILL or recipe.bends is not None:
+            planes = self._kernels.warp(picture_job(planes, recipe.mesh(*size), *size))
+        if recipe.light is not None:
+            planes[0] = self._kernels.planes.shade(planes[0], *recipe.light.factors(*size))
+        return planes
+
+
+def rounded(kernels: Kernels, planes: Planes) -> Picture:
+    """The virtual reference that the codec sees."""
+    return Picture(*map(kernels.planes.rounded, planes))

@@ -1,0 +1,85 @@
+"""An aerial record's payload, as specified in docs/formats.md. An empty one repeats the last frame."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from onboard.errors import StreamError
+from onboard.frame import Picture, Video
+from onboard.modes.aerial.recipe import Recipe, read_recipe, write_recipe
+from onboard.stream.bits import BitReader, BitWriter
+
+MAX_DOUBT = 3
+_CODECS = ("h265", "h264")
+_CHECK_BITS = 16
+_SIDE_BITS = 14
+_MAX_SHARED = 3
+
+
+@dataclass(frozen=True)
+class Run:
+    """What holds from one key frame to the next. The size is that of the coded pictures."""
+
+    codec: str
+    width: int
+    height: int
+    doubt: int
+
+
+@dataclass(frozen=True)
+class Payload:
+    """One coded frame. A key has no `recipe`. `check` is the decoded picture's `checksum`."""
+
+    run: Run
+    recipe: Recipe | None
+    check: int
+    data: bytes
+
+
+def checksum(picture: Picture) -> int:
+    crc = 0
+    for plane in picture:
+        crc = zlib.crc32(np.ascontiguousarray(plane).data, crc)
+    return crc % (1 << _CHECK_BITS)
+
+
+def pack(payload: Payload, last: Payload | None, video: Video) -> bytes:
+    """`last` is the payload before, or None to make a key."""
+    bits, run, shared = BitWriter(), payload.run, 0
+    if last is None or payload.recipe is None:
+        bits.bits(_CODECS.index(run.codec), 2)
+        bits.bits(run.doubt, MAX_DOUBT.bit_length())
+        reduced = (run.width, run.height) != (video.width, video.height)
+        bits.flag(reduced)
+        for side in (run.width, run.height) if reduced else ():
+            bits.bits(side, _SIDE_BITS)
+    else:
+        write_recipe(bits, payload.recipe, last.recipe or Recipe())
+        # Every P picture's slice header opens alike.
+        shared = max(count for count in range(_MAX_SHARED + 1) if payload.data[:count] == last.data[:count])
+        bits.bits(shared, _MAX_SHARED.bit_length())
+    bits.bits(payload.check, _CHECK_BITS)
+    return bits.getvalue() + payload.data[shared:]
+
+
+def unpack(data: bytes, last: Payload | None, video: Video) -> Payload:
+    bits = BitReader(data)
+    if last is None:
+        run = _read_run(bits, video)
+        return Payload(run, None, bits.bits(_CHECK_BITS), bits.rest())
+    recipe = read_recipe(bits, last.recipe or Recipe(), last.run.width, last.run.height)
+    opening = last.data[: bits.bits(_MAX_SHARED.bit_length())]
+    return replace(last, recipe=recipe, check=bits.bits(_CHECK_BITS), data=opening + bits.rest())
+
+
+def _read_run(bits: BitReader, video: Video) -> Run:
+    codec, doubt = bits.bits(2), bits.bits(MAX_DOUBT.bit_length())
+    width, height = (bits.bits(_SIDE_BITS), bits.bits(_SIDE_BITS)) if bits.flag() else (video.width, video.height)
+    if codec >= len(_CODECS):
+        raise StreamError("a key frame uses a codec that this Overfly does not have; upgrade it")
+    if not (0 < width <= video.width and 0 < height <= video.height):
+        raise StreamError("a key frame's size is out of range")
+    return Run(_CODECS[codec], width, height, doubt)
