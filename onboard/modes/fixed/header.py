@@ -15,17 +15,20 @@ VERSION = 1
 STEP_BITS = 10
 MAX_STEP = (1 << 15) - 1
 SHARE_BITS = 4
+SOFTNESS_BITS = 3
 
 
 class Lean(NamedTuple):
     """How a frame is predicted: its motion to the anchor before it and to the one after, if it uses them.
 
-    Where both show the ground, the later anchor has a weight of `share` + 1/2 in 16.
+    Where both show the ground, the later anchor has a weight of `share` + 1/2 in 16. `softness` is how much of
+    the prediction, in eighths, is blurred.
     """
 
     before: Corners | None = None
     after: Corners | None = None
     share: int = 0
+    softness: int = 0
 
 
 class Steps(NamedTuple):
@@ -85,6 +88,8 @@ class GroupHeader:
                     last[side] = corners
             if lean.before is not None and lean.after is not None:
                 bits.bits(lean.share, SHARE_BITS)
+            if lean.before is not None or lean.after is not None:
+                bits.unsigned(lean.softness)
         return bits.getvalue()
 
 
@@ -95,7 +100,11 @@ def _read_leans(bits: BitReader, count: int) -> tuple[Lean, ...]:
         for side in range(2):
             if bits.flag():
                 sides[side] = last[side] = read_corners(bits, last[side])
-        leans.append(Lean(sides[0], sides[1], 0 if None in sides else bits.bits(SHARE_BITS)))
+        share = 0 if None in sides else bits.bits(SHARE_BITS)
+        softness = 0 if sides == [None, None] else bits.unsigned()
+        if softness > 1 << SOFTNESS_BITS:
+            raise StreamError("a frame's softness is out of range")
+        leans.append(Lean(sides[0], sides[1], share, softness))
     return tuple(leans)
 
 

@@ -11,17 +11,19 @@ import numpy as np
 
 from onboard.frame import Counts, Video
 from onboard.kernels import Kernels
+from onboard.kernels.warp import Samples
 from onboard.modes.fixed.decoder import Key
 from onboard.modes.fixed.grouping import Group, Member
-from onboard.modes.fixed.header import MAX_STEP, SHARE_BITS, STEP_BITS, GroupHeader, Lean, Steps
+from onboard.modes.fixed.header import MAX_STEP, SHARE_BITS, SOFTNESS_BITS, STEP_BITS, GroupHeader, Lean, Steps
 from onboard.modes.fixed.jpeg2000 import compress, compress_exactly, expand
 from onboard.modes.fixed.mosaic import MIDDLE, Mosaic
 from onboard.modes.fixed.planes import Kind, Planes, kind_of, planes_of
-from onboard.modes.fixed.predicting import Predictor, corrected, rebuild
+from onboard.modes.fixed.predicting import Predictor, blur_change, corrected, rebuild, softened
 from onboard.motion.mesh import quantise
 
 _COARSENESS = 1
 _INHERITED = 0.4  # How much of an anchor's error, squared, shows in the frames on one side of it.
+_NOISE_BITS = 0.4  # A sample. From here on an anchor's noise survives coding; below, coding blurs it already.
 _MAX_GAIN = 12.0
 _RICH_BITS = 1.0  # A sample. From here on a group may well fit without loss, and residuals mend their anchors' errors.
 _FULL = 0.9  # Of the limit. A lossy picture that is smaller has run out of bit planes.
@@ -70,8 +72,8 @@ class Packer:
         return Predictor(self._kernels, self._video, header, self._before)
 
     def _lossless(self, limit: int) -> Packed | None:
-        header, picture = self._header, self._mosaic.blank()
-        self._merge_sources(header, picture)
+        picture = self._mosaic.blank()
+        header = self._merge_sources(self._header, picture, 1.0)
         payload = header.packed() + compress_exactly(picture)
         if len(payload) > limit:
             return None
@@ -82,9 +84,10 @@ class Packer:
 
         The first pass predicts from the source's anchors, and gives the decoded ones from which the second predicts.
         """
-        header, picture = replace(self._header, steps=self._steps(bits)), self._mosaic.blank()
+        picture = self._mosaic.blank()
+        header = replace(self._header, steps=self._steps(bits))
+        header = self._merge_sources(header, picture, min(1.0, bits / _NOISE_BITS))
         room = limit - len(header.packed())
-        self._merge_sources(header, picture)
         data = compress(picture, room)
         if passes > 1 and data is not None and any(self._is_inner(place) for place in header.order()):
             self._merge_again(header, picture, expand(data, picture.shape))
@@ -98,12 +101,16 @@ class Packer:
     def _is_inner(self, place: int) -> bool:
         return place < len(self._header.leans) - 1 and not self._header.opens_with(place)
 
-    def _merge_sources(self, header: GroupHeader, picture: Counts) -> None:
-        predictor = self._predictor(header)
+    def _merge_sources(self, header: GroupHeader, picture: Counts, noise_kept: float) -> GroupHeader:
+        """Fills the picture with residuals from the source's anchors, and gives the header with each softness set."""
+        predictor, leans = self._predictor(header), list(header.leans)
         for place in header.order():
-            self._put(header, picture, place, predictor.predict(place))
-            if not self._is_inner(place):
-                predictor.remember(place, self._source(place))
+            source, (luma, *chroma) = self._source(place), predictor.predict(place)
+            softness = round(noise_kept * _best_softness(source[0], luma))
+            leans[place] = leans[place]._replace(softness=softness)
+            self._put(header, picture, place, [softened(luma, softness), *chroma])
+            predictor.remember(place, source)
+        return replace(header, leans=tuple(leans))
 
     def _merge_again(self, header: GroupHeader, picture: Counts, decoded: Counts) -> None:
         """Leaves the anchors' parts as they are, so that they decode as they did, but for a few coding passes."""
@@ -143,3 +150,13 @@ class Packer:
             return 1 << self._kind.bits
         planes = [self._source(place)[0] for place in range(len(self._header.leans))] + (self._before or [])
         return max(int(plane.max()) for plane in planes) - min(int(plane.min()) for plane in planes)
+
+
+def _best_softness(source: Samples, prediction: Samples) -> float:
+    """By least squares on a few bands of rows. Differences along the row stand in for the wavelet's fine bands."""
+    bands = np.arange(len(source)) % 128 < 16
+    change = np.diff(blur_change(prediction[bands]).astype(np.float32)) / 16
+    error = np.diff(np.subtract(source[bands], prediction[bands], dtype=np.float32))
+    inside = np.arange(len(change)) % 16 % 15 > 0  # A band's outer rows were blurred with another band's.
+    change, error = change[inside].ravel(), error[inside].ravel()
+    return float(np.clip((change * error).sum() / (np.square(change).sum() + 1), 0, 1)) * (1 << SOFTNESS_BITS)

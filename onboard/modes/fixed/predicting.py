@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from onboard.frame import Counts, Video
 from onboard.kernels import Kernels
 from onboard.kernels.warp import POSITION_BITS, Mesh, Samples
-from onboard.modes.fixed.header import SHARE_BITS, STEP_BITS, GroupHeader, Lean
+from onboard.modes.fixed.header import SHARE_BITS, SOFTNESS_BITS, STEP_BITS, GroupHeader, Lean
 from onboard.modes.fixed.mosaic import MIDDLE, Mosaic
 from onboard.modes.fixed.planes import Planes
 from onboard.motion.mesh import Corners, luma_mesh, picture_job
@@ -72,36 +72,47 @@ class Predictor:
         return self._header.leans[place].before is None or self._before is not None
 
     def predict(self, place: int) -> Planes:
-        header, size = self._header, (self._video.width, self._video.height)
-        meshes, warped = [], []
-        for corners, anchor in self._sides(header.leans[place]):
-            meshes.append(luma_mesh(corners, *size))
-            warped.append(self._kernels.warp(picture_job(anchor, meshes[-1], *size)))
-        weights = _node_weights(meshes, header.leans[place].share, self._video) if meshes else []
-        planes = []
-        for index, (level, (width, height)) in enumerate(
-            zip(header.levels, header.kind.sizes(self._video), strict=True)
-        ):
-            layers = [
-                (_spread(nodes, 3 if index else 4, (height, width)), each[index])
-                for nodes, each in zip(weights, warped, strict=True)
-            ]
-            planes.append(self._blend(level, layers, (height, width)))
-        return planes
+        lean, size = self._header.leans[place], (self._video.width, self._video.height)
+        sides = [(luma_mesh(corners, *size), anchor) for corners, anchor in self._sides(lean)]
+        warped = [self._kernels.warp(picture_job(anchor, mesh, *size)) for mesh, anchor in sides]
+        weights = _node_weights([mesh for mesh, _ in sides], lean.share, self._video) if sides else []
+        luma, *chroma = (
+            self._blend(index, weights, [planes[index] for planes in warped])
+            for index in range(len(self._header.levels))
+        )
+        return [softened(luma, lean.softness), *chroma]
 
     def _sides(self, lean: Lean) -> list[tuple[Corners, Planes]]:
         pairs = (lean.before, self._before), (lean.after, self._after)
         return [(corners, anchor) for corners, anchor in pairs if corners is not None and anchor is not None]
 
-    def _blend(self, level: int, layers: list[tuple[Samples, Samples]], shape: tuple[int, int]) -> Samples:
-        shift = _WEIGHT_BITS + self._fraction_bits
+    def _blend(self, index: int, weights: list[NDArray[np.int32]], planes: Planes) -> Samples:
+        level, shift = self._header.levels[index], _WEIGHT_BITS + self._fraction_bits
+        shape = self._header.kind.sizes(self._video)[index][::-1]
         total = np.full(shape, (level << shift) + (1 << shift - 1), np.int32)
-        for weight, plane in layers:
+        for nodes, plane in zip(weights, planes, strict=True):
             change = np.subtract(plane, level << self._fraction_bits, dtype=np.int32)
-            change *= weight
+            change *= _spread(nodes, 3 if index else 4, shape)
             total += change
         total >>= shift
         return self._header.kind.limited(total)
+
+
+def blur_change(plane: Samples) -> NDArray[np.int32]:
+    """What the blur 1, 2, 1 along both axes adds to each sample, in sixteenths."""
+    padded = np.pad(plane, 1, mode="edge").astype(np.int32)
+    pairs = padded[1:] + padded[:-1]
+    columns = pairs[1:] + pairs[:-1]
+    pairs = columns[:, 1:] + columns[:, :-1]
+    return np.asarray(pairs[:, 1:] + pairs[:, :-1] - (padded[1:-1, 1:-1] << 4))
+
+
+def softened(plane: Samples, softness: int) -> Samples:
+    """An anchor's own noise, and detail that parallax has moved, would only add to the residual."""
+    if not softness:
+        return plane
+    shift = 4 + SOFTNESS_BITS
+    return plane + (blur_change(plane) * softness + (1 << shift - 1) >> shift).astype(np.int16)
 
 
 def corrected(header: GroupHeader, place: int, prediction: Planes, residuals: list[Counts]) -> Planes:
