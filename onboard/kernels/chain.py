@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import importlib
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from onboard.errors import DeviceError, InputError
 from onboard.kernels.align import AlignJob, Moments
 from onboard.kernels.backend import Backend, BackendFaultError, JobLimitError
+from onboard.kernels.fpga import NoBoardError, open_fpga
 from onboard.kernels.match import Matches, MatchJob
 from onboard.kernels.native import NativeBackend, library
 from onboard.kernels.planes import NativePlanePasses, PlanePasses
@@ -77,27 +77,25 @@ class Kernels:
         return getattr(importlib.import_module(f"onboard.kernels.{kernel}"), kernel)(job)
 
 
-def _open_fpga(*, simulated: bool) -> Backend:
-    from onboard.kernels.fpga import open_fpga
-
-    return open_fpga(simulated)
-
-
 def open_kernels(choice: str = "auto") -> Kernels:
     """The kernels for a `--kernels` choice. `auto` takes what there is; any other choice must be there at the start."""
     if choice == "numpy":
         return Kernels()
     if choice == "native":
         return Kernels([NativeBackend(library())])
-    chain: list[Backend] = []
-    if choice == "auto":
-        with contextlib.suppress(DeviceError, ImportError):
-            chain.append(_open_fpga(simulated=False))
-    elif choice in ("fpga", "fpga-sim"):
-        chain.append(_open_fpga(simulated=choice == "fpga-sim"))
-    else:
+    if choice not in ("auto", "fpga", "fpga-sim"):
         raise InputError(f"there are no kernels {choice!r}; use auto, numpy, native, fpga or fpga-sim")
+    chain: list[Backend] = []
+    absent = {}
     try:
-        return Kernels([*chain, NativeBackend(library())])
+        chain.append(open_fpga(simulated=choice == "fpga-sim"))
     except DeviceError as error:
-        return Kernels(chain, {"native": str(error)})
+        if choice != "auto":
+            raise
+        if not isinstance(error, NoBoardError):
+            absent["fpga"] = f"no fpga: {error}"
+    try:
+        chain.append(NativeBackend(library()))
+    except DeviceError as error:
+        absent["native"] = str(error)
+    return Kernels(chain, absent)
