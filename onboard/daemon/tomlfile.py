@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
+import os
 import re
 import sys
 from collections.abc import Collection, Iterable
@@ -122,7 +123,7 @@ def _converted(name: str, value: Any, hint: Any, folder: Path) -> Any:
     if get_origin(hint) is tuple:
         return tuple(_text(name, each) for each in (value if isinstance(value, list) else [value]))
     if hint is Path:
-        return folder / Path(_text(name, value)).expanduser()
+        return folder / os.path.expanduser(_text(name, value))  # noqa: PTH111 (Path's raises on an unknown user)
     return {bool: _switch, int: _whole, float: _number, str: _text}[hint](name, value)
 
 

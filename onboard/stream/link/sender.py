@@ -8,8 +8,8 @@ from collections import deque
 from typing import NamedTuple
 
 from onboard.errors import StreamError
-from onboard.stream.link import fec
 from onboard.stream.link.envelope import Kind, Unwrapper, Wrapper, overhead
+from onboard.stream.link.fec import MAX_SYMBOL, ROWS, WINDOW, Repair, parity
 from onboard.stream.link.pacing import Meter, Pacer
 from onboard.stream.link.wire import DATA_HEAD, MAX_OFFSET, REPAIR_HEAD, Data, Message, Report, Topic, pack_repair
 
@@ -44,7 +44,7 @@ class LinkSender:
         self._key = key
         self._reports = Unwrapper(key)
         self._overhead = pacer.header + overhead(sealed=key is not None)
-        self._largest = min(mtu - self._overhead - REPAIR_HEAD, fec.MAX_SYMBOL)
+        self._largest = min(mtu - self._overhead - REPAIR_HEAD, MAX_SYMBOL)
         self._waiting: list[Message] = []
         self._cut_at = -math.inf
         self._symbol = self._symbol_for(_PAYLOAD_SHARE * pacer.bitrate / 8 if pacer.bitrate else math.inf)
@@ -148,7 +148,7 @@ class LinkSender:
         packet = self._wrapper.wrap(Kind.DATA if self._share else Kind.BARE, piece.packed())
         self.pacer.put(packet, self._offset)
         self._window += piece.data
-        del self._window[: -fec.WINDOW * self._symbol]
+        del self._window[: -WINDOW * self._symbol]
         self._credit += self._share * (len(packet) + self.pacer.header)
         while self._credit >= self._repair_cost():
             self._send_repair()
@@ -158,7 +158,7 @@ class LinkSender:
 
     def _send_repair(self) -> None:
         start = self._offset - len(self._window)
-        parity = fec.parity(bytes(self._window), start, self._symbol, self._row)
-        self.pacer.put(self._wrapper.wrap(Kind.REPAIR, pack_repair(fec.Repair(start, self._offset, self._row, parity))))
-        self._row = (self._row + 1) % fec.ROWS
+        row = parity(bytes(self._window), start, self._symbol, self._row)
+        self.pacer.put(self._wrapper.wrap(Kind.REPAIR, pack_repair(Repair(start, self._offset, self._row, row))))
+        self._row = (self._row + 1) % ROWS
         self._credit -= self._repair_cost()

@@ -1,0 +1,350 @@
+"""The live path, from the camera to the decoded picture, while things break."""
+
+import os
+import socket
+import threading
+import time
+import tty
+from dataclasses import replace
+
+import pytest
+
+from onboard.daemon import channel
+from onboard.daemon.config import Config, LinkConfig, ServiceConfig
+from onboard.daemon.power import PowerSettings
+from onboard.daemon.service import Daemon
+from onboard.errors import DeviceError, InputError
+from onboard.ground.station import Station
+from onboard.stream.link.envelope import read_key
+from tests.daemon.rig import CAMERA, QUICK, Camera, flying, free_port, until
+from tests.support import SAMPLES
+
+
+def coded_as(**settings):
+    return (replace(CAMERA, coding=replace(QUICK, **settings)),)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"codec": "h265"}, {"mode": "screen"}, {"mode": "fixed", "keyint": 4}], ids=str
+)
+def test_each_mode_reaches_the_ground_and_every_frame_is_accounted_for(settings):
+    with flying(Camera(), sources=coded_as(**settings), link=LinkConfig(bitrate=600_000)) as rig:
+        rig.more_frames(12)
+        assert until(lambda: rig.station.status()["air"])["link"]["limit"] == 600_000
+        assert 0 <= rig.station.age(rig.frames[0]) <= time.monotonic() - rig.frames[0].frame.time_us / 1e6
+    source = rig.source()
+    assert source["captured"] == source["coded"] + source["dropped"] == len(rig.camera.taken)
+    assert all(map(rig.camera.is_true, rig.frames))
+    assert not rig.daemon.status()["restarts"]
+
+
+def test_a_stop_sends_what_was_coded_and_leaves_no_thread_or_descriptor():
+    before = set(threading.enumerate()), len(os.listdir("/proc/self/fd"))  # noqa: PTH208
+    with flying(Camera()) as rig:
+        rig.more_frames()
+        rig.camera.plugged = False
+        until(lambda: rig.source()["state"] == "waiting" and len(rig.frames) == rig.source()["coded"])
+    until(lambda: set(threading.enumerate()) <= before[0])
+    assert len(os.listdir("/proc/self/fd")) <= before[1]  # noqa: PTH208
+
+
+def test_lost_packets_are_repaired():
+    with flying(Camera(fps=40), link=LinkConfig(bitrate=300_000, adapt=False)) as rig:
+        rig.radio.loss, rig.radio.two_way = 0.05, False
+        until(lambda: rig.station.status()["link"]["repaired"] and len(rig.frames) > 60)
+    assert all(map(rig.camera.is_true, rig.frames))
+
+
+@pytest.mark.parametrize(("two_way", "keyint"), [(True, 100_000), (False, 20)])
+def test_the_picture_returns_after_a_blackout_and_is_never_wrong(two_way, keyint):
+    with flying(Camera(), sources=coded_as(keyint=keyint)) as rig:
+        rig.more_frames()
+        rig.radio.two_way, rig.radio.loss, coded = two_way, 1.0, rig.source()["coded"]
+        until(lambda: rig.station.status()["link"]["state"] == "lost" and rig.source()["coded"] > coded + 30)
+        assert rig.station.status()["channels"][0]["stale"]
+        rig.radio.loss = 0.0
+        rig.more_frames(10)
+        assert rig.station.status()["channels"][0]["lost"] >= 30
+    assert all(map(rig.camera.is_true, rig.frames))
+
+
+def test_a_camera_that_is_unplugged_is_awaited_and_may_return_at_another_size():
+    camera = Camera()
+    camera.plugged = False
+    with flying(camera) as rig:
+        for size in ((128, 96), (160, 64)):
+            until(lambda: rig.has_fault("camera: the camera is unplugged"))
+            assert rig.source()["state"] == "waiting"
+            camera.size, camera.plugged = size, True
+            until(lambda size=size: rig.frames and (rig.frames[-1].video.width, rig.frames[-1].video.height) == size)
+            assert not rig.has_fault("unplugged")
+            camera.plugged = False
+    assert all(map(camera.is_true, rig.frames))
+
+
+def test_a_frozen_camera_is_reported_and_reopened_and_its_picture_is_not_passed_off_as_live(monkeypatch):
+    monkeypatch.setattr("onboard.daemon.capture._FROZEN_REOPEN_S", 0.3)
+    with flying(Camera(), sources=(replace(CAMERA, frozen_s=0.3),)) as rig:
+        rig.more_frames()
+        rig.camera.frozen = True
+        until(lambda: rig.has_fault("frozen") and rig.camera.opened > 2)
+        until(lambda: rig.station.status()["air"]["sources"][0]["state"] == "frozen")
+        until(lambda: rig.station.status()["channels"][0]["stale"])
+        rig.camera.frozen = False
+        rig.more_frames()
+        assert not rig.has_fault("frozen")
+
+
+def test_a_still_screen_is_not_frozen():
+    camera = Camera()
+    camera.frozen = True
+    with flying(camera, sources=(replace(coded_as(mode="screen")[0], frozen_s=0.1),)) as rig:
+        rig.more_frames(10)
+        assert not rig.has_fault("frozen") and camera.opened == 1
+
+
+def test_a_dead_encoder_shows_in_the_status_and_is_restarted():
+    broken = threading.Event()
+
+    def fail(*_):
+        if broken.is_set():
+            raise RuntimeError("a bug")
+
+    with flying(Camera(), on_coded=fail) as rig:
+        rig.more_frames()
+        broken.set()
+        until(lambda: rig.has_fault("camera encoder restarted: RuntimeError: a bug"))
+        before = rig.source()
+        until(lambda: rig.source()["dropped"] > before["dropped"] + 3)
+        assert rig.source()["coded"] == before["coded"]
+        broken.clear()
+        until(lambda: rig.source()["coded"] > before["coded"] + 5)
+        rig.more_frames()
+    assert all(map(rig.camera.is_true, rig.frames))
+
+
+def test_a_hung_encoder_is_replaced(monkeypatch):
+    monkeypatch.setattr(channel, "_PATIENCE_S", 1.0)
+    hangs, released = [True], threading.Event()
+    with flying(Camera(), on_coded=lambda *_: hangs and hangs.pop() and released.wait()) as rig:
+        until(lambda: rig.has_fault("encoder restarted: no progress"))
+        rig.more_frames()
+        released.set()
+        rig.more_frames()
+    assert all(map(rig.camera.is_true, rig.frames))
+
+
+def test_a_slow_encoder_drops_frames_and_counts_them():
+    with flying(Camera(fps=50), on_coded=lambda *_: time.sleep(0.15)) as rig:
+        until(lambda: rig.source()["dropped"] > 20)
+    source = rig.source()
+    assert source["captured"] == source["coded"] + source["dropped"] and source["coded"] >= 2
+
+
+def test_an_encoder_far_over_the_rate_sheds_frames_and_the_delay_stays_bounded():
+    camera, backlogs = Camera(), []
+    camera.noisy = True
+    with flying(camera, sources=coded_as(qp=40), link=LinkConfig(bitrate=150_000, adapt=False)) as rig:
+        until(lambda: backlogs.append(rig.daemon._link.backlog) or rig.source()["dropped"] > 30)
+        status = rig.daemon.status()
+    assert 0.5 < max(backlogs) < 1.2
+    assert 8 * status["link"]["bytes"] <= 1.1 * 150_000 * (status["uptime"] + 1)
+
+
+def test_a_failed_accelerator_is_explained_and_software_carries_on():
+    with flying(Camera(), sources=coded_as(kernels="fpga", encoder="vcu")) as rig:
+        rig.more_frames()
+        assert rig.has_fault("going on in software")
+        assert "x264" in rig.source()["backends"]["encoder"] and "fpga" not in rig.source()["backends"]["warp"][:4]
+
+
+def test_a_roi_that_does_not_fit_the_camera_is_dropped_in_flight():
+    with flying(Camera(), sources=coded_as(roi=("500,500,9,9",))) as rig:
+        rig.more_frames()
+        assert rig.has_fault("outside the 128x96 picture")
+
+
+def test_sources_share_the_link_by_weight_and_an_idle_one_gives_up_its_part():
+    cameras = {"colour": Camera(), "thermal": Camera((64, 64))}
+    sources = replace(CAMERA, name="colour", share=3), replace(CAMERA, name="thermal")
+    with flying(
+        lambda config: cameras[config.name](config), sources=sources, link=LinkConfig(bitrate=400_000, adapt=False)
+    ) as rig:
+        first, second = (each.coder for each in rig.daemon._channels)
+        until(
+            lambda: (
+                rig.channels.count(0) > 5 and rig.channels.count(1) > 5 and abs(first.bitrate - 3 * second.bitrate) < 5
+            )
+        )
+        shared = first.bitrate
+        assert 4 * shared / 3 < 400_000 / 1.25
+        cameras["thermal"].plugged = False
+        until(lambda: first.bitrate > 1.3 * shared)
+    for number, decoded in zip(rig.channels, rig.frames, strict=True):
+        assert cameras[sources[number].name].is_true(decoded)
+
+
+def test_over_its_power_budget_the_live_picture_shrinks_and_keeps_its_roi(tmp_path):
+    power = PowerSettings(sensors=tmp_path, budget_w=100)
+    with flying(Camera((320, 256)), sources=coded_as(roi=("100,80,60,40",)), power=power) as rig:
+        rig.more_frames()
+        rig.station.command({"budget": 0.5})
+        until(
+            lambda: rig.frames[-1].video.width == 160 and rig.daemon._channels[0].coder.regions == ((50, 40, 30, 20),)
+        )
+        assert rig.source()["spared"] and rig.daemon.status()["power"]["estimated"]
+    assert all(map(rig.camera.is_true, rig.frames))
+
+
+def test_the_ground_sets_the_rate_and_the_roi_over_an_encrypted_link(tmp_path):
+    (key := tmp_path / "link.key").write_text("ab" * 32)
+    with flying(Camera(), link=LinkConfig(key=key), station={"key": read_key(key)}) as rig:
+        rig.more_frames()
+        rig.radio.loss = 0.1
+        rig.station.command({"bitrate": 80_000})
+        rig.station.command({"roi": ["32,16,48,32"]})
+        assert rig.daemon.status()["link"]["limit"] == 80_000
+        feed = rig.station.feeds[0]
+        overlay = until(lambda: rig.station.want_overlays() or (feed.overlay and feed.overlay.regions and feed.overlay))
+        assert overlay.regions == ((32, 16, 48, 32),) and overlay.qp_map[2, 3] < overlay.qp_map[5, 7]
+
+
+def test_a_refused_setting_keeps_the_old_value_and_the_picture(tmp_path):
+    (boxes := tmp_path / "boxes.txt").write_text("1,1,20,20\n")
+    refused = [{"bitrate": value} for value in (5, 1e10, "fast", None, True, 10**400)]
+    refused += [{"roi": value} for value in (["900,900,5,5"], [str(boxes)], "auto", [3], ["auto"] * 65)]
+    refused += [{"roi": [], "channel": 1}, {"budget": -1}, {"record": True}, {"fec": 0}, {}]
+    with flying(Camera(), link=LinkConfig(bitrate=200_000)) as rig:
+        rig.more_frames()
+        for command in refused:
+            with pytest.raises(InputError):
+                rig.station.command(command)
+        rig.more_frames()
+        assert rig.daemon.status()["link"]["limit"] == 200_000 and not rig.daemon.status()["restarts"]
+
+
+def test_a_command_on_a_one_way_link_says_that_it_went_unanswered(monkeypatch):
+    monkeypatch.setattr("onboard.ground.station._ANSWER_S", 0.3)
+    with flying(Camera()) as rig:
+        rig.more_frames()
+        rig.radio.two_way = False
+        with pytest.raises(DeviceError, match="did not answer"):
+            rig.station.command({"bitrate": 50_000})
+
+
+def test_the_ground_needs_no_settings_and_follows_a_restarted_daemon():
+    frames = []
+    with Station("udp://127.0.0.1:0", on_frame=lambda _, decoded: frames.append(decoded)) as station:
+        for width, settings, link in ((128, {}, {"fec": 0}), (96, {"codec": "h265"}, {"fec": 60, "mtu": 300})):
+            config = Config(sources=coded_as(**settings), link=LinkConfig(url=str(station.address), **link))
+            with Daemon(config, open_source=Camera((width, 64))):
+                until(lambda width=width: sum(decoded.video.width == width for decoded in frames) > 3)
+
+
+def limit_at_start(folder, bitrate):
+    config = Config(sources=(CAMERA,), link=LinkConfig(bitrate=bitrate), service=ServiceConfig(state=folder))
+    with Daemon(config, open_source=Camera()) as daemon:
+        return daemon.status()["link"]["limit"], daemon.status()["faults"]
+
+
+def test_a_setting_is_on_disk_before_it_is_confirmed_and_lasts_until_the_config_changes(tmp_path, monkeypatch):
+    synced, fsync = [], os.fsync
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append(os.readlink(f"/proc/self/fd/{file}")) or fsync(file))  # noqa: PTH115
+    with flying(Camera(), link=LinkConfig(bitrate=200_000), service=ServiceConfig(state=tmp_path)) as rig:
+        rig.more_frames()
+        rig.station.command({"bitrate": 90_000})
+        assert any(".settings" in name for name in synced) and str(tmp_path) in synced
+    assert limit_at_start(tmp_path, 200_000) == (90_000, [])
+    assert limit_at_start(tmp_path, 250_000) == (250_000, [])
+
+
+def test_version_1_settings_still_open(tmp_path):
+    (tmp_path / "settings.json").write_bytes((SAMPLES / "daemon" / "settings-v1.json").read_bytes())
+    assert limit_at_start(tmp_path, 500_000) == (120_000, [])
+
+
+@pytest.mark.parametrize("text", ['{"version": 1, "sett', '{"version": 2}', "[]"])
+def test_a_bad_settings_file_is_reported_and_kept(tmp_path, text):
+    (tmp_path / "settings.json").write_text(text)
+    with flying(Camera(), service=ServiceConfig(state=tmp_path)) as rig:
+        rig.more_frames(1)
+        assert rig.has_fault("settings.json cannot be used")
+        rig.station.command({"bitrate": 90_000})
+        assert not rig.has_fault("settings.json")
+    assert (tmp_path / "settings.bad-1").read_text() == text
+
+
+def test_over_tcp_either_end_may_start_first_and_the_ground_may_restart():
+    url = f"tcp://127.0.0.1:{free_port(socket.SOCK_STREAM)}"
+    with Daemon(Config(sources=(CAMERA,), link=LinkConfig(url=url)), open_source=(camera := Camera())) as daemon:
+        for _ in range(2):
+            until(lambda: any(url in fault for fault in daemon.status()["faults"]))
+            frames = []
+            with Station(url, on_frame=lambda _, decoded, frames=frames: frames.append(decoded)) as station:
+                until(lambda frames=frames: len(frames) > 5)
+                station.command({"bitrate": 500_000})
+            assert all(map(camera.is_true, frames))
+
+
+class Cable:
+    """Two pseudo-terminals joined back to back under steady names, with noise on the line."""
+
+    def __init__(self, *names):
+        self._names, self._pairs, self._running = names, [os.openpty() for _ in names], True
+        for name, (master, slave) in zip(names, self._pairs, strict=True):
+            tty.setraw(slave)
+            os.set_blocking(master, False)
+            name.symlink_to(os.ttyname(slave))
+        self._thread = threading.Thread(target=self._carry)
+        self._thread.start()
+
+    def _carry(self):
+        (first, _), (second, _) = self._pairs
+        while self._running:
+            time.sleep(0.01)
+            for source, sink in ((first, second), (second, first)):
+                try:
+                    data = os.read(source, 4096)
+                    os.write(sink, data + b"\x55\xdb" * data.endswith(b"\xc0"))
+                except BlockingIOError:
+                    pass
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._running = False
+        self._thread.join()
+        for name, pair in zip(self._names, self._pairs, strict=True):
+            name.unlink()
+            for descriptor in pair:
+                os.close(descriptor)
+
+
+def test_a_serial_radio_may_be_unplugged_and_come_back(tmp_path):
+    air, ground, frames, camera = tmp_path / "air", tmp_path / "ground", [], Camera()
+    config = Config(sources=(CAMERA,), link=LinkConfig(url=f"serial://{air}?baud=230400"))
+    station = Station(f"serial://{ground}?baud=230400", on_frame=lambda _, decoded: frames.append(decoded))
+    with station, Daemon(config, open_source=camera) as daemon:
+        assert daemon.status()["link"]["limit"] == 172_800
+        for _ in range(2):
+            until(lambda: daemon.status()["link"]["fault"] and station.status()["link"]["fault"])
+            with Cable(air, ground):
+                start = len(frames)
+                until(lambda start=start: len(frames) > start + 8)
+                with pytest.raises(InputError, match="172800"):
+                    station.command({"bitrate": 300_000})
+    assert all(map(camera.is_true, frames))
+
+
+@pytest.mark.parametrize(("scheme", "codec"), [("udp", "h264"), ("rtp", "h264"), ("rtp", "h265")])
+def test_a_standard_stream_is_received_and_nothing_is_shown_between_a_loss_and_the_next_key(scheme, codec):
+    with flying(Camera((256, 192)), sources=coded_as(mode="standard", codec=codec, keyint=12), scheme=scheme) as rig:
+        rig.more_frames()
+        rig.radio.loss = 0.15
+        until(lambda: rig.station.status()["channels"][0]["lost"] > 10)
+        rig.radio.loss = 0.0
+        rig.more_frames()
+    taken = list(rig.camera.taken.values())
+    for decoded in rig.frames:
+        assert min(abs(picture.y.astype(int) - decoded.frame.picture.y).max() for picture in taken) < 50
