@@ -33,9 +33,9 @@ class PlanePasses:
         return (np.clip(predicted, 0, WHITE) + (1 << FRACTION_BITS - 1) >> FRACTION_BITS).astype(np.uint8)
 
     def absorb(self, predicted: Samples, decoded: Plane, doubt: int) -> Samples:
-        """The prediction plus what the codec changed in it, less 5/16 of that change or `doubt` sixteenths at most."""
+        """The prediction plus what the codec changed in it, less half of that change or `doubt` sixteenths at most."""
         change = decoded.astype(np.int16) - self.rounded(predicted)
-        doubted = np.clip(change * 5, -doubt, doubt)
+        doubted = np.clip(change * 8, -doubt, doubt)
         return np.asarray(np.clip(predicted, 0, WHITE) + (change << FRACTION_BITS) - doubted, np.int16)
 
     def shade(self, predicted: Samples, rows: Samples, columns: Samples, gain: int) -> Samples:

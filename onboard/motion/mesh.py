@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from onboard.errors import StreamError
@@ -16,20 +17,20 @@ from onboard.stream.bits import BitReader, BitWriter
 
 MAX_COARSENESS = 3
 _CELL_BITS = 4
-_MAX_TERM = 1 << 19
+_MAX_TERM = 1 << 21
 # What one step of each pair of terms adds to each corner, clockwise from the top left, in 1/256 px. The steps differ
 # so that each moves the picture as a whole by about as much.
-_STEPS = ((8, 8, 8, 8), (-16, 16, 16, -16), (-16, -16, 16, 16), (32, -32, 32, -32))
+_STEPS = ((2, 2, 2, 2), (-4, 4, 4, -4), (-4, -4, 4, 4), (8, -8, 8, -8))
 _TERMS_BY_SHAPE = (0, 2, 6, 8)  # Still, translation, affine, homography.
-_MAX_ORDER = 20
+_MAX_ORDER = 22
 _COEFFICIENT_BITS = 46  # Leaves room in 64 bits for a node's number, and for the rounding.
 
 
 class Corners(NamedTuple):
     """How far the picture's four corners move, as sums and differences: these are smaller, and often zero.
 
-    `x` and `y` move all corners, in 1/32 px. The `across` pair moves the right corners against the left and the `down`
-    pair the lower against the upper, in 1/16 px. The `twist` pair moves one diagonal against the other, in 1/8 px.
+    `x` and `y` move all corners, in 1/128 px. The `across` pair moves the right corners against the left and the `down`
+    pair the lower against the upper, in 1/64 px. The `twist` pair moves one diagonal against the other, in 1/32 px.
     """
 
     x: int = 0
@@ -48,7 +49,7 @@ STILL = Corners()
 def quantise(matrix: Floats, width: int, height: int, coarseness: int = 0) -> Corners:
     """The nearest motion that can be sent, or STILL for an implausible one.
 
-    Each step of `coarseness`, up to MAX_COARSENESS, saves about a byte and doubles the error, from 0.03 px RMS.
+    Each step of `coarseness`, up to MAX_COARSENESS, saves about a byte and doubles the error, from 0.007 px RMS.
     """
     if not plausible(matrix, width, height):
         return STILL
@@ -57,6 +58,13 @@ def quantise(matrix: Floats, width: int, height: int, coarseness: int = 0) -> Co
     if np.abs(terms).max() >= _MAX_TERM:
         return STILL
     return Corners(*(round(term / (1 << coarseness)) << coarseness for term in terms.ravel().tolist()))
+
+
+def dequantise(corners: Corners, width: int, height: int) -> Floats:
+    """The motion that these corners stand for, for an encoder's estimates."""
+    edge = outline(width, height)
+    moved = edge + np.transpose(_STEPS) @ np.reshape(corners, (-1, 2)) / (1 << POSITION_BITS)
+    return np.asarray(cv2.getPerspectiveTransform(edge.astype(np.float32), moved.astype(np.float32)))
 
 
 def _form(corners: Corners) -> tuple[int, int]:

@@ -31,7 +31,7 @@ INLINE void absorb(const int16_t *restrict predicted, const uint8_t *restrict de
     for (int i = 0; i < count; i++) {
         int16_t sample = within(predicted[i], 0, WHITE);
         int16_t change = (int16_t)(decoded[i] - nearest(sample));
-        out[i] = (int16_t)(sample + change * (1 << FRACTION_BITS) - within((int16_t)(change * 5), -doubt, doubt));
+        out[i] = (int16_t)(sample + change * (1 << FRACTION_BITS) - within((int16_t)(change * 8), -doubt, doubt));
     }
 }
 VECTORISED(absorb, (const int16_t *predicted, const uint8_t *decoded, int count, int doubt, int16_t *out),

@@ -15,11 +15,11 @@ from onboard.modes.aerial.recipe import Recipe
 from onboard.modes.aerial.residual import Residual, block_centres, price_of_a_bit
 from onboard.motion import MotionEstimator
 from onboard.motion.geometry import plausible, project
-from onboard.motion.mesh import MAX_COARSENESS, STILL, Corners, quantise
+from onboard.motion.mesh import MAX_COARSENESS, STILL, Corners, dequantise, quantise
 from onboard.pose import Floats
 
 _CORNER_BITS = 30  # About what a homography costs to send.
-_FINEST_ERROR = 0.012  # Pixels, RMS along one axis, from rounding the corners to their finest steps.
+_FINEST_ERROR = 0.004  # Pixels, RMS along one axis, from rounding the corners to their finest steps.
 _BITS_PER_COARSENESS = 8
 
 
@@ -54,7 +54,7 @@ class Chooser:
         if motion is not None and corners != STILL:
             warped = self._residual_after(current, history, corners, motion, price)
             if warped.bits + _CORNER_BITS < residual.bits:
-                residual, used = warped, motion
+                residual, used = warped, dequantise(corners, width, height)
         bends = None
         if motion is not None and self._model != "none":
             refined = used @ refine_motion(residual, self._model, width, height)

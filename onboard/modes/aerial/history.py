@@ -14,7 +14,7 @@ from onboard.motion.mesh import STILL, picture_job
 Planes = Sequence[Samples]
 """Y, U and V with four fractional bits. Rounding to 8 bits at every warp would blur the ground within a second."""
 
-_DOUBT_STEPS = 8  # Sixteenths of a grey level.
+_DOUBT_STEPS = 2  # Sixteenths of a grey level.
 
 
 class History:
