@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from onboard.maps import lens
+from onboard.maps.geometry import inverse
 from onboard.maps.shots import Shot, Sortie
 from onboard.maps.sparse import LeastSquares
 from onboard.maps.ties import Link
@@ -48,7 +49,7 @@ def _slopes(points: Floats) -> Floats:
 def _compare(link: Link, shots: Sequence[Shot]) -> tuple[Floats, Floats, Floats, Floats]:
     """Both ends of the ties in their own ideal coordinates, the misses in the first's, and the way between the two."""
     first = shots[link.first]
-    across, there = np.asarray(np.linalg.inv(first.placed), np.float64), link.there
+    across, there = inverse(first.placed), link.there
     if link.second is not None:
         second = shots[link.second]
         across, there = across @ second.placed, second.sortie.lens.ideal(link.there)

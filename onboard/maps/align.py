@@ -10,13 +10,22 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.maps.blend import DEGREE, TERMS
 from onboard.maps.detail import Detail, Image
-from onboard.maps.geometry import Size, fit_homography, is_sound, local_scale, polynomials, shrinking, terms
+from onboard.maps.geometry import (
+    Size,
+    fit_homography,
+    grid,
+    inverse,
+    is_sound,
+    local_scale,
+    polynomials,
+    shrinking,
+    terms,
+)
 from onboard.motion.geometry import project
 from onboard.pose import Floats
 
-DEGREE = 5  # Enough for a lens's first two radial terms, and for the wobble of a rolling shutter.
-_TERMS = len(terms(DEGREE))
 _BLOCK = 8  # In pixels of the level at hand.
 _STIFFNESS = np.array([0.002 if sum(term) < 2 else 0.3 * (sum(term) - 1) ** 2 for term in terms(DEGREE)])
 _SEEN_POWER = 0.03
@@ -31,7 +40,7 @@ class Fit:
 
     size: Size
     homography: Floats
-    bend: Floats = field(default_factory=lambda: np.zeros((_TERMS, 2)))
+    bend: Floats = field(default_factory=lambda: np.zeros((TERMS, 2)))
 
     @property
     def scale(self) -> float:
@@ -41,6 +50,11 @@ class Fit:
     def apply(self, points: Floats) -> Floats:
         return project(self.homography, points + polynomials(points, self.size, DEGREE) @ self.bend)
 
+    def straightened(self) -> Fit:
+        """The same fit, with the homography doing as much of it as it can."""
+        points = grid(self.size, 8, 7)
+        return Fit.through(self.size, points, self.apply(points)) or self
+
     @classmethod
     def through(cls, size: Size, points: Floats, targets: Floats) -> Fit | None:
         """The fit that takes these points to their targets with the least bend, if that is a sound one."""
@@ -48,7 +62,7 @@ class Fit:
         if homography is None or not is_sound(homography, size):
             return None
         basis = polynomials(points, size, DEGREE)
-        shifts = project(np.asarray(np.linalg.inv(homography), np.float64), targets) - points
+        shifts = project(inverse(homography), targets) - points
         return cls(size, homography, np.linalg.solve(basis.T @ basis + np.diag(_STIFFNESS) * 0.01, basis.T @ shifts))
 
 
@@ -86,7 +100,7 @@ class _Level:
         rows, columns = (side // _BLOCK for side in picture.level(level).shape)
         self._image = picture.level(level)[: rows * _BLOCK, : columns * _BLOCK]
         self._nodes, self._node_terms = _blocks(picture.size, level, columns, rows)
-        self._terms = self._node_terms[1:-1, 1:-1].reshape(-1, _TERMS)
+        self._terms = self._node_terms[1:-1, 1:-1].reshape(-1, TERMS)
         self._gradients = [cv2.Sobel(self._image, cv2.CV_32F, *order, ksize=1, scale=0.5) for order in ((1, 0), (0, 1))]
         dx, dy = self._gradients
         xx, xy, yy = self._means(dx * dx), self._means(dx * dy), self._means(dy * dy)

@@ -43,6 +43,10 @@ class Area(NamedTuple):
         )
         return cls(level, range(left, right + 1), range(top, bottom + 1))
 
+    def holds(self, other: Area) -> bool:
+        spans = ((self.columns, other.columns), (self.rows, other.rows))
+        return self.level == other.level and all(part[0] in whole and part[-1] in whole for whole, part in spans)
+
     def count(self) -> int:
         return len(self.columns) * len(self.rows)
 
@@ -141,6 +145,16 @@ class Map:
                 if found == level:
                     yield column, row, self.raster(digest)
 
+    def holds(self, area: Area) -> bool:
+        """Whether any of these tiles is on the map."""
+        return any(name in self._readable(sheet).tiles for sheet, name in (tile_key(*tile) for tile in area.tiles()))
+
+    def _readable(self, key: str) -> Sheet:
+        try:
+            return self.sheet(key)
+        except MapError:
+            return Sheet()
+
     def window(self, area: Area, *, mend: bool = False) -> Window:
         """Tiles side by side. With `mend`, a damaged one counts as unknown ground."""
         raster = Raster.unknown(len(area.columns) * TILE, len(area.rows) * TILE, colour=self.manifest.colour)
@@ -174,7 +188,7 @@ class Map:
         """The frames whose centres are within a distance of a place, all in map pixels, nearest first."""
         found = []
         for column, row in squares_under(place + np.array([[-distance], [distance]]), SHEET):
-            for index, entry in enumerate(self.sheet(f"{column}/{row}").frames):
+            for index, entry in enumerate(self._readable(f"{column}/{row}").frames):
                 away = ((entry.x - place[0]) ** 2 + (entry.y - place[1]) ** 2) ** 0.5
                 if away <= distance:
                     found.append((away, View(column, row, index)))

@@ -26,7 +26,10 @@ def _level_for(size: Size, pixels: int) -> int:
 
 
 class Detail:
-    """Band-passed pictures of about unit power, one for each halving. Unknown ground is zero."""
+    """Band-passed pictures of about unit power, one for each halving. Unknown ground is zero.
+
+    `power` has the mean power that each had before it was evened out.
+    """
 
     def __init__(self, luma: NDArray[Any], known: Mask | None = None) -> None:
         self.size = (int(luma.shape[1]), int(luma.shape[0]))
@@ -34,6 +37,7 @@ class Detail:
         self.coarse = _level_for(self.size, _COARSE_PIXELS)
         self._known = None if known is None or known.all() else known
         self._shrunk = {0: luma}
+        self.power: dict[int, float] = {}
         self._levels: dict[int, Image] = {}
 
     @property
@@ -63,7 +67,8 @@ class Detail:
                 band *= cv2.erode(known, np.ones(_BAND, np.uint8))
                 share = max(float(self._known.mean()), 1e-3)
             power = cv2.blur(band * band, _NEIGHBOURHOOD)
-            floor = _FLAT_SHARE * cv2.mean(power)[0] / share + 1e-3
+            self.power[level] = cv2.mean(power)[0] / share
+            floor = _FLAT_SHARE * self.power[level] + 1e-3
             self._levels[level] = np.asarray(band / np.sqrt(power + np.float32(floor)), np.float32)
         return self._levels[level]
 

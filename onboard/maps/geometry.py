@@ -30,6 +30,10 @@ def similarity(scale: complex = 1, x: float = 0, y: float = 0) -> Floats:
     return np.array([[scale.real, -scale.imag, x], [scale.imag, scale.real, y], [0.0, 0.0, 1.0]])
 
 
+def inverse(homography: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(homography), np.float64)
+
+
 def shrinking(level: int) -> Floats:
     """From a picture's pixels to those of the same picture halved `level` times by 2x2 means."""
     scale = 0.5**level

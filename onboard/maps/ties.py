@@ -12,7 +12,7 @@ import numpy as np
 from onboard.maps.align import Aligner, Alignment, Fit
 from onboard.maps.atlas import Map
 from onboard.maps.detail import Detail
-from onboard.maps.geometry import Neighbours, grid, inside, shrinking, similarity
+from onboard.maps.geometry import Neighbours, grid, inside, inverse, shrinking, similarity
 from onboard.maps.search import search
 from onboard.maps.shots import Progress, Shot
 from onboard.motion.geometry import project
@@ -100,7 +100,7 @@ class Linker:
         for index in neighbours.near(probes):
             if index < first:
                 other = self._shots[index]
-                seen = project(np.asarray(np.linalg.inv(other.homography), np.float64), probes)
+                seen = project(inverse(other.homography), probes)
                 shares[index] = float(inside(seen, other.sortie.size).mean())
         ranked = sorted((index for index in shares if shares[index] >= _LEAST_OVERLAP), key=lambda i: -shares[i])
         yield from (index for index in (first - 1, first - 2) if index in ranked)
@@ -120,7 +120,7 @@ class Linker:
         else:
             assert self._base is not None
             ground, to_there = self._surroundings(self._base, shot)
-            targets = project(np.asarray(np.linalg.inv(to_there), np.float64), metres)
+            targets = project(inverse(to_there), metres)
         prior = Fit.through(shot.sortie.size, points, targets)
         found = prior and _aligned(aligner, ground, prior, () if placed else _REACHES)
         if found is None:
