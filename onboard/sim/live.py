@@ -6,7 +6,7 @@ import os
 import select
 import time
 import tty
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -20,20 +20,31 @@ from onboard.sim.footage import Footage
 from onboard.sim.worker import Worker
 from onboard.stream.live import open_packetiser
 
-_CAMERA_QP = 16  # About 45 dB, so that the daemon's loss is what gets measured.
+# Nearly lossless, so that it is the daemon's loss that gets measured.
+_CAMERA = Coding(mode="standard", codec="h264", preset="ultrafast", qp=16, encoder="software")
 _POLL_S = 0.004
-_MOST_LATE_S = 0.1  # A camera that cannot keep up leaves frames out; its clock does not slow.
+_MOST_LATE_S = 0.1
 _BURST, _BURST_GAP_S = 32, 0.001  # Datagrams at a time, so that a large frame cannot overflow a socket's buffer.
 
 
 class Clock:
-    """Seconds into the flight."""
+    """Seconds into a flight that starts `lead_s` from now."""
 
-    def __init__(self) -> None:
-        self.start_s = time.monotonic()
+    def __init__(self, lead_s: float = 0.0) -> None:
+        self._start_s = time.monotonic() + lead_s
 
     def __call__(self) -> float:
-        return time.monotonic() - self.start_s
+        return time.monotonic() - self._start_s
+
+
+def in_time(footage: Footage, clock: Clock, pause: Callable[[float], None] = time.sleep) -> Iterator[Frame]:
+    """Each frame at its time. A camera that cannot keep up leaves frames out; its clock does not slow."""
+    last_s = -1.0
+    while True:
+        frame = footage.frame_after(max(last_s, clock() - _MOST_LATE_S))
+        last_s = frame.time_us / 1e6
+        pause(max(last_s - clock(), 0))
+        yield Frame(frame.picture, frame.time_us)
 
 
 class Terminal:
@@ -86,27 +97,23 @@ class LiveAutopilot(Worker):
 
 
 class LiveCamera(Worker):
-    """`mark` may alter each picture as it leaves. Until `dark_until_s`, nothing is sent. `sent` counts frames."""
+    """`mark` may alter each picture as it leaves. Until `dark_until_s`, nothing is sent."""
 
     def __init__(
         self, footage: Footage, port: Port, clock: Clock, mark: Callable[[Frame], Picture] = lambda frame: frame.picture
     ) -> None:
         super().__init__("camera", self._send_frame)
-        self.sent = 0
         self.dark_until_s = 0.0
-        self._footage, self._port, self._clock, self._mark = footage, port, clock, mark
+        self._port, self._mark = port, mark
+        self._frames = in_time(footage, clock, self.pause)
         keyint = max(round(footage.video.fps / 2), 1)
-        coding = Coding(mode="standard", codec="h264", preset="ultrafast", qp=_CAMERA_QP, keyint=keyint)
-        self._encoder = StandardEncoder(footage.video, replace(coding, encoder="software"))
-        self._packetiser = open_packetiser(port.address.scheme, footage.video, coding.codec)
-        self._last_s = -1.0
+        self._encoder = StandardEncoder(footage.video, replace(_CAMERA, keyint=keyint))
+        self._packetiser = open_packetiser(port.address.scheme, footage.video, _CAMERA.codec)
 
     def _send_frame(self) -> None:
-        frame = self._footage.frame_after(max(self._last_s, self._clock() - _MOST_LATE_S))
-        self._last_s = frame.time_us / 1e6
-        self.pause(self._last_s - self._clock())
+        frame = next(self._frames)
         self._port.read(0)  # This is when a listening port takes a caller.
-        if self._last_s < self.dark_until_s:
+        if frame.time_us / 1e6 < self.dark_until_s:
             self._encoder.request_key()
             return
         for coded in self._encoder.encode(Frame(self._mark(frame), frame.time_us)):
@@ -114,4 +121,3 @@ class LiveCamera(Worker):
                 self._port.write(packet)
                 if number % _BURST == 0:
                     self.pause(_BURST_GAP_S)
-        self.sent += 1

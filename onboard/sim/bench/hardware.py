@@ -39,10 +39,8 @@ def check_board(parts: Sequence[str], sysfs: Path) -> Iterator[Outcome]:
 def _cores(*, simulated: bool) -> Iterator[Check]:
     with closing(open_fpga(simulated)) as fpga:
         for core in fpga.self_test():
-            took = (
-                f"{core.cycles} simulated cycles" if simulated else f"{core.cycles} cycles, {core.seconds * 1e3:.2f} ms"
-            )
-            yield held(core.kernel, core.error is None, core.error or f"gave the known answer in {took}")
+            took = "simulated" if simulated else f"{core.seconds * 1e3:.2f} ms with the driver"
+            yield held(core.name, core.ok, f"{core.detail}; {core.cycles} cycles, {took}")
 
 
 def _mean_watts(sensors: Sensors, *, busy: bool) -> float | None:

@@ -10,7 +10,6 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any
 
 from onboard.daemon.address import parse_address
 from onboard.daemon.ports import open_port
@@ -81,6 +80,8 @@ class _Rig:
         for worker in self._workers:
             keep(worker)
         self._checks: list[Check] = []
+        if wiring.video:
+            stack.callback(self._put_back)
 
     def run(self) -> Outcome:
         trace = None
@@ -100,7 +101,6 @@ class _Rig:
         return Outcome(self._scenario.name, checks, self._clock(), trace, self._local.log if self._local else "")
 
     def _fly(self) -> Trace:
-        before = self._seen.statuses[-1][1]
         self._happen(Event(0, "bitrate", self._scenario.bitrate))
         self._wait(_WARM_UP_S)
         start_s = self._clock()
@@ -108,9 +108,6 @@ class _Rig:
             self._wait(start_s + event.at_s - self._clock())
             self._happen(event)
         self._wait(start_s + self._scenario.seconds + _DRAIN_S - self._clock())
-        if not self._local:
-            self._radio.loss = self._radio.dark_until_s = 0
-            self._order({"bitrate": before["link"]["limit"], "budget": before["power"]["budget"]})
         watcher = self._watcher
         seen = replace(self._seen, sent=watcher.sent, shown=watcher.shown, wrong=watcher.wrong)
         return replace(seen, packets=self._radio.offered).since(start_s)
@@ -158,10 +155,20 @@ class _Rig:
                 assert self._local is not None
                 self._local.board.ambient_c = value
             case _:
-                self._order({kind: value})
+                self._order(kind, value)
 
-    def _order(self, command: dict[str, Any]) -> None:
+    def _order(self, setting: str, value: float | None) -> None:
         try:
-            self._station.command(command)
+            self._station.command({setting: value})
         except OverflyError as error:
-            self._checks.append(held(f"obeys {', '.join(command)}", False, str(error)))
+            self._checks.append(held(f"takes {setting}", False, str(error)))
+
+    def _put_back(self) -> None:
+        """A daemon that runs on must not fly with the bench's settings, which it would remember."""
+        self._radio.loss = self._radio.dark_until_s = 0
+        if self._seen.events:
+            first = self._seen.statuses[0][1]
+            if any(event.kind == "budget" for event in self._seen.events):
+                self._order("budget", first["power"]["budget"])
+            if first["link"]["limit"]:
+                self._order("bitrate", first["link"]["limit"])

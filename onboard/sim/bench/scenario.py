@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from onboard.coding import Coding, parse_bitrate
+from onboard.coding import CHOICES, Coding, parse_bitrate
 from onboard.errors import InputError
 from onboard.sim.bench import tally
 from onboard.sim.bench.measures import MEASURES
@@ -40,21 +40,21 @@ def _bitrate(text: str) -> int:
 
 def _choice(choices: dict[str, Any], text: str) -> Any:
     if text.lower() not in choices:
-        raise InputError(f"{text[:40]!r} will not do; write {' or '.join(list(choices)[:2])}")
+        raise InputError(f"{text[:40]!r} will not do; write {' or '.join(choices)}")
     return choices[text.lower()]
 
 
 _SETTINGS: dict[str, dict[str, Callable[[str], Any]]] = {
-    "scenario": {"name": str, "seconds": _number("s", 2, _MAX_SECONDS)},
+    "scenario": {"version": partial(_choice, {"1": 1}), "name": str, "seconds": _number("s", 2, _MAX_SECONDS)},
     "daemon": {
-        "mode": str.lower,
+        "mode": partial(_choice, {mode: mode for mode in CHOICES["mode"] if mode != "standard"}),
         "codec": str.lower,
         "preset": str.lower,
         "keyint": lambda text: round(_number("", 1, 100_000)(text)),
         "bitrate": _bitrate,
         "fec": lambda text: round(_number("%", 0, 100)(text)),
-        "record": partial(_choice, {"yes": True, "no": False, "true": True, "false": False, "on": True, "off": False}),
-        "mavlink": partial(_choice, {"serial": "pty", "udp": "udp", "pty": "pty"}),
+        "record": partial(_choice, {"yes": True, "no": False, "true": True, "false": False}),
+        "mavlink": partial(_choice, {"serial": "pty", "udp": "udp"}),
         "temperature": _number("C", 30, 125),
     },
 }
@@ -76,6 +76,7 @@ _EVENTS: dict[str, Callable[[str], float]] = {
 class Scenario:
     path: Path
     name: str
+    version: int = 1
     seconds: float = 10.0
     flight: dict[str, str] = field(default_factory=dict)
     coding: Coding = field(default_factory=Coding)

@@ -15,7 +15,8 @@ from onboard.textfile import column_key, read_text
 
 _MAX_BYTES = 200_000
 _MAX_LINE = 1000
-_SEPARATORS = "=\t;|:,"  # The first of these that a line has parts its name from its value.
+# A name ends at the first separator that is not in quotes or a decimal comma.
+_SETTING = re.compile(r'((?:"[^"]*"|(?<=\d),(?=\d)|[^=\t;|:,"])+)[=\t;|:,][=\s]*(.*)')
 _PADDING = " \t\u00a0\u202f\u200b;,|"
 _QUOTES = "\"'\u2018\u2019\u201c\u201d"
 
@@ -58,14 +59,14 @@ def read_sections(path: Path, known: Collection[str]) -> dict[str, list[Line]]:
 
 def _bare(text: str) -> str:
     """Without the empty cells and the quotes that a spreadsheet adds."""
-    text = text.strip(_PADDING)
+    text = re.sub(r'(?:[\t;,|]"")+$', "", text.strip(_PADDING)).strip(_PADDING)
     quoted = re.fullmatch(f"[{_QUOTES}]([^{_QUOTES}]*)[{_QUOTES}]", text)
     return quoted[1].strip() if quoted else text
 
 
 def _parted(text: str) -> tuple[str, str]:
-    separator = next((each for each in _SEPARATORS if each in text), "=")
-    name, _, value = map(_bare, text.partition(separator))
+    found = _SETTING.fullmatch(text)
+    name, value = map(_bare, found.groups() if found else ("", ""))
     if not name or not value:
         raise InputError(f"{text[:60]!r} is not a setting; write it as name = value")
     return name, value

@@ -12,13 +12,14 @@ from onboard.frame import Picture
 
 CELLS = 12
 COUNT = 1 << CELLS
-MIN_SIZE = (8 * CELLS, 64)
+MIN_SIZE = (16 * CELLS, 64)
 _DARK, _LIGHT = 48, 208
 _LEAST_CONTRAST = 24  # From the middle grey.
 
 
 def _cell_side(picture: Picture) -> int:
-    return max(8 * min(picture.width // 320, picture.height // 64), 8)
+    """Large enough to be read when the power governor halves the picture."""
+    return max(16 * min(picture.width // 480, picture.height // 256), 16)
 
 
 def with_tally(picture: Picture, number: int) -> Picture:

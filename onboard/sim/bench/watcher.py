@@ -51,8 +51,8 @@ class Watcher:
         self._recent.append((number, Frame(picture, frame.time_us)))
         return picture
 
-    def see(self, _channel: int, decoded: Decoded) -> None:
-        if decoded.repeated:  # The stream says that this is an old picture.
+    def see(self, channel: int, decoded: Decoded) -> None:
+        if channel or decoded.repeated:  # Another camera's, or one that the stream says is old.
             return
         now_s, video = self._clock(), self._footage.video
         picture = decoded.frame.picture.resized(video.width, video.height)
