@@ -26,7 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "scenarios", nargs="*", metavar="SCENARIO", help="files, folders or built-in names (default all)"
     )
-    parser.add_argument("-o", "--output", type=Path, default=Path("bench-report"), metavar="DIR", help="default bench-report")
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path("bench-report"), metavar="DIR", help="default bench-report"
+    )
     add_force(parser)
     parser.add_argument("--list", action="store_true", help="check the scenarios and list them, without running any")
     parser.add_argument("--daemon", metavar="COMMAND", help="start the daemon with this in place of 'overfly run'")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
@@ -15,6 +15,7 @@ from onboard.daemon.power_governor import Governor, Thermostat
 from onboard.daemon.power_ladder import Rung, build_ladder
 from onboard.daemon.power_sensors import Sensors
 from onboard.errors import InputError
+from onboard.kernels.fpga import fpga_in_use, set_clock_share
 
 PERIOD_S = 0.1
 _SHOWN_S = 1.0
@@ -84,18 +85,15 @@ class PowerStatus:
 
 
 class PowerMonitor:
-    """One for all of a daemon's streams. `set_clock` sets the FPGA to a share of its rated clock, if one is in use."""
+    """One for all of a daemon's streams. It sets the FPGA's clock itself; the rest of a rung is the caller's to do."""
 
-    def __init__(
-        self, settings: PowerSettings, codings: Sequence[Coding], set_clock: Callable[[float], None] | None = None
-    ) -> None:
+    def __init__(self, settings: PowerSettings, codings: Sequence[Coding]) -> None:
         self._settings = settings
         self._budget_w = settings.budget_w
-        self._set_clock = set_clock
         self._sensors = Sensors(settings.sensors, settings.sensor)
-        ladder = build_ladder(codings, fpga=set_clock is not None, min_archive_share=settings.min_archive_share)
-        self._lowest = ladder[-1]
-        self._governor = Governor(ladder, settings.idle_w)
+        floor = settings.min_archive_share
+        self._fpga_ladder = build_ladder(codings, fpga=True, min_archive_share=floor)
+        self._governor = Governor(build_ladder(codings, fpga=False, min_archive_share=floor), settings.idle_w)
         self._thermostat = Thermostat(settings.max_celsius)
         self._shown: deque[float] = deque(maxlen=round(_SHOWN_S / PERIOD_S))
         self._cpu: tuple[float, float] | None = None
@@ -113,14 +111,12 @@ class PowerMonitor:
         mean_w, celsius = fmean(self._shown), self._sensors.celsius()
         allowed_w, heat_cap_w = self._allowed(battery_percent), self._thermostat.cap(now_s, celsius, mean_w)
         budget_w = min(filter(None, (allowed_w, heat_cap_w)), default=None)
-        before = self._governor.rung
-        rung = self._governor.update(now_s, watts, budget_w)
-        if self._set_clock and rung.clock_share != before.clock_share:
-            self._set_clock(rung.clock_share)
+        rung = self._govern(now_s, watts, budget_w)
+        stuck = rung == self._governor.ladder[-1] and mean_w > (budget_w or math.inf)
         limit_c = self._settings.max_celsius
         warnings = {
             "Over the temperature limit": celsius is not None and celsius > limit_c,
-            "Over the power budget at the lowest load": rung == self._lowest and mean_w > (budget_w or math.inf),
+            "Over the power budget at the lowest load": stuck,
             "Saving power: recording fewer frames": rung.archive_share < 1,
             "Hot: live picture reduced": rung.level > 0 and heat_cap_w is not None and heat_cap_w == budget_w,
             "Battery low: power budget reduced": allowed_w != self._budget_w,
@@ -130,8 +126,17 @@ class PowerMonitor:
         return PowerStatus(mean_w, estimated, budget_w, celsius, limit_c, battery_percent, rung, warning)
 
     def close(self) -> None:
-        if self._set_clock and self._governor.rung.clock_share < 1:
-            self._set_clock(1.0)
+        if self._governor.rung.clock_share < 1:
+            set_clock_share(1.0)
+
+    def _govern(self, now_s: float, watts: float, budget_w: float | None) -> Rung:
+        before = self._governor.rung
+        if before.level == 0 and fpga_in_use():  # Kernels are opened only once their camera has appeared.
+            self._governor.ladder = self._fpga_ladder
+        rung = self._governor.update(now_s, watts, budget_w)
+        if rung.clock_share != before.clock_share:
+            set_clock_share(rung.clock_share)
+        return rung
 
     def _draw(self, now_s: float) -> tuple[float, bool]:
         """Watts, and whether they are an estimate."""

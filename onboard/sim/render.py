@@ -88,7 +88,7 @@ def _hazed(picture: Picture, haze: NDArray[np.float32]) -> Picture:
 
 
 class Sensor:
-    """Exposure and noise. Each frame's noise is a seeded stretch of one long run, which costs a tenth of fresh noise."""
+    """Exposure and noise. A frame's noise is a seeded stretch of one long run, at a tenth of the cost of fresh."""
 
     def __init__(self, pixels: int, light: float, noise: float, seed: int) -> None:
         self._light = light

@@ -17,6 +17,12 @@ USELESS = dict.fromkeys(STEEP, 1)
 SECOND = round(1 / PERIOD_S)
 
 
+@pytest.fixture(autouse=True)
+def no_fpga(monkeypatch):
+    """Another test in this process may have left a simulated one open."""
+    monkeypatch.setattr("onboard.daemon.power.fpga_in_use", lambda: False)
+
+
 @dataclass
 class Load:
     """Cores kept busy, up to the two that there are, with a burst for a key frame every two seconds."""
@@ -31,9 +37,9 @@ class Load:
 
 
 class Rig:
-    def __init__(self, folder, load, set_clock=None, **settings):
+    def __init__(self, folder, load, **settings):
         self.board, self.load = Board(folder), load
-        self.monitor = PowerMonitor(PowerSettings(sensors=folder, **settings), [Coding()], set_clock)
+        self.monitor = PowerMonitor(PowerSettings(sensors=folder, **settings), [Coding()])
         self.status = self.monitor.update(0)
         self._tick, self._cpu_s, self._chance = 0, 0.0, random.Random(1)
 
@@ -129,9 +135,11 @@ def test_a_low_battery_shrinks_the_budget_with_hysteresis(tmp_path):
     assert budgets == [10, 5, 5, 5, 5, 10]
 
 
-def test_the_fpga_clock_falls_first_and_is_put_back(tmp_path):
+def test_the_fpga_clock_falls_first_and_is_put_back(tmp_path, monkeypatch):
     shares = []
-    rig = Rig(tmp_path, Load(), shares.append, budget_w=8.2)
+    monkeypatch.setattr("onboard.daemon.power.fpga_in_use", lambda: True)
+    monkeypatch.setattr("onboard.daemon.power.set_clock_share", shares.append)
+    rig = Rig(tmp_path, Load(), budget_w=8.2)
     rung = rig.run(5)[-1].rung
     assert shares[-1] == rung.clock_share < 1
     assert rung.live_share == 1
