@@ -6,6 +6,7 @@ import codecs
 import csv
 import math
 import re
+import stat
 import unicodedata
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -24,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile(r"[\x00-\x08]")
 _NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "nan", "-nan", "null", "none", "#n/a"})
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or about one.
@@ -31,21 +33,33 @@ _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,
 _FRACTION = re.compile(r"[+-]?\d+([.,])\d+")
 
 
-def read_bytes(path: Path, what: str = "file", limit: int = MAX_BYTES) -> bytes:
-    """The whole of a file that is there, is not empty and is within the limit."""
+def _unreadable(path: Path, what: str, error: OSError) -> InputError:
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"the {what} {path} does not exist; check the name")
+    return InputError(f"cannot read the {what} {path}: {error.strerror}; check the name and rights")
+
+
+def check_file(path: Path, what: str = "file", limit: int = MAX_BYTES) -> None:
+    """Refuses anything but a readable file that is not empty and is within the limit."""
     try:
-        too_large = path.stat().st_size > limit
-        with path.open("rb") as file:
-            data = b"" if too_large else file.read(path.stat().st_size or limit + 1)
-    except FileNotFoundError as error:
-        raise InputError(f"the {what} {path} does not exist; check the name") from error
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"the {what} {path} is a folder, a pipe or a device; give a plain file")
+        path.open("rb").close()
     except OSError as error:
-        raise InputError(f"cannot read the {what} {path}: {error.strerror}; check the name and rights") from error
-    if too_large or len(data) > limit:
+        raise _unreadable(path, what, error) from error
+    if status.st_size > limit:
         raise InputError(f"the {what} {path} is over the limit of {limit / 1e6:g} MB; check the name, or split it")
-    if not data:
+    if not status.st_size:
         raise InputError(f"the {what} {path} is empty; save or copy it again")
-    return data
+
+
+def read_bytes(path: Path, what: str = "file", limit: int = MAX_BYTES) -> bytes:
+    check_file(path, what, limit)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise _unreadable(path, what, error) from error
 
 
 def decode_text(data: bytes) -> str:
@@ -62,10 +76,14 @@ def decode_text(data: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_text(data: bytes) -> bool:
+    return not _CONTROL.search(decode_text(data))
+
+
 def read_text(path: Path, what: str = "file", limit: int = MAX_BYTES) -> str:
     """A text file's contents. A code fence round them is blanked, so that line numbers still hold."""
     text = decode_text(read_bytes(path, what, limit))
-    if re.search(r"[\x00-\x08]", text):
+    if _CONTROL.search(text):
         raise InputError(f"the {what} {path} is not text; save it as plain text or CSV")
     if text.lstrip().startswith("```"):
         text = re.sub(r"(?m)^[ \t]*```.*$", "", text)

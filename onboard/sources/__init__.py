@@ -7,6 +7,7 @@ from pathlib import Path
 
 from onboard.errors import InputError
 from onboard.sources.base import Source
+from onboard.sources.live import LiveSource
 from onboard.sources.pictures import SUFFIXES, Pictures, list_pictures
 from onboard.sources.videofile import VideoFile
 
@@ -20,7 +21,7 @@ def is_live(spec: str | Path) -> bool:
 
 def open_source(spec: str | Path, *, frames: int | None = None, timeout: float = 5.0) -> Source:
     """Opens a source, to give at most `frames` frames. A live one fails after `timeout` seconds of silence."""
-    source = _open_path(Path(spec), frames)
+    source = LiveSource(str(spec), timeout) if is_live(spec) else _open_path(Path(spec), frames)
     source.limit(frames)
     return source
 

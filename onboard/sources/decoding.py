@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from typing import cast
+from typing import Any, cast
 
 import av
 from av.container import InputContainer
@@ -24,6 +24,10 @@ def video_stream(container: InputContainer, name: str) -> av.VideoStream:
     if not tracks:
         raise InputError(f"{name} has no video track that can be decoded; give a video or a folder of pictures")
     return max(tracks, key=lambda track: track.width * track.height)
+
+
+def klv_stream(container: InputContainer) -> Any:
+    return next((stream for stream in container.streams.data if getattr(stream, "name", None) == "klv"), None)
 
 
 def frame_rate(stream: av.VideoStream) -> Fraction:

@@ -104,7 +104,7 @@ class Pictures(Source):
         decoded = _decode(first)
         tone = fit_tone(self._spread_frames()) if has_counts(decoded) else None
         super().__init__(describe_video(decoded, first.orientation, DEFAULT_FPS, Fraction(1), tone), len(self._entries))
-        self.files = tuple(files)
+        self.files, self.total = tuple(files), len(files)
 
     def close(self) -> None:
         """Nothing is held open between pictures."""
@@ -119,5 +119,7 @@ class Pictures(Source):
         for index, entry in enumerate(self._entries):
             decoded = _decode(entry)
             if has_counts(decoded) != (self.video.tone is not None):
-                raise InputError(f"{entry.path.parent} mixes 8-bit and 16-bit pictures, at {entry.path.name}; part them")
+                raise InputError(
+                    f"{entry.path.parent} mixes 8-bit and 16-bit pictures, at {entry.path.name}; part them"
+                )
             yield converter.convert(decoded, entry.orientation, round(index * 1_000_000 / self.video.fps))

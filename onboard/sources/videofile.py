@@ -18,6 +18,7 @@ from onboard.sources.base import Source
 from onboard.sources.decoding import Deinterlacer, frame_rate, pixel_aspect, video_stream
 from onboard.sources.pixels import Converter, Orientation, describe_video, fit_tone, has_counts
 
+VIDEO_SUFFIXES = (".mp4", ".mov", ".mkv", ".avi", ".y4m", ".ts", ".mts", ".m2ts", ".mpg", ".mpeg")
 _TONE_SAMPLES = 12
 _NOT_VIDEO = ("tty", "bin", "xbin", "adf", "idf", "concat", "hls", "dash")  # Text art, and lists of other files.
 _STEPPING_CLOCKS = ("mpegts", "mpeg")  # Joined or restarted transport streams may jump ahead as well as back.
@@ -65,7 +66,10 @@ class _Timeline:
 
 
 class VideoFile(Source):
-    """A file's main video track. `start_s` is the first frame's time on the container's clock."""
+    """A file's main video track.
+
+    `start_s` is the first frame's time on the container's clock, and `created` the date that the file states.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -91,6 +95,7 @@ class VideoFile(Source):
             raise InputError(f"{self._path} has no frame that can be decoded; check that a player opens it")
         self._first = [first]
         self.start_s = first.time or 0.0
+        self.created = self._container.metadata.get("creation_time", "")
         self._orientation = Orientation.from_display_matrix(first)
         fps = frame_rate(stream)
         tone = fit_tone(chain([first], self._spread_frames())) if has_counts(first) else None
