@@ -56,7 +56,7 @@ class Steering:
 
     def __init__(self, video: Video, coding: Coding, *, resizable: bool = True) -> None:
         self._video, self._coding = video, coding
-        self._regions = Regions(video, coding.roi, coding.kernels)
+        self._regions = Regions(video, coding.roi)
         self._meter = ComplexityMeter()
         self._ladder = Ladder(video.width, video.height, resizable=resizable)
         self._size = self._ladder.size
@@ -81,12 +81,13 @@ class Steering:
         return self._regions.automatic
 
     def status(self) -> dict[str, str]:
-        """What has given way to hold the rate."""
+        """What has given way to hold the rate, and why a region is missing."""
+        status = {"roi": fault} if (fault := self._regions.fault) else {}
         if self._control is None:
-            return {}
+            return status
         share, (width, height) = self._ladder.sent_share, self._size
         frames = "every frame" if share == 1 else f"{share:.0%} of the frames"
-        return {"rate": f"{frames}, {'full size' if width == self._video.width else f'{width}x{height}'}"}
+        return status | {"rate": f"{frames}, {'full size' if width == self._video.width else f'{width}x{height}'}"}
 
     def set_bitrate(self, bitrate: int) -> None:
         if not bitrate > 0:

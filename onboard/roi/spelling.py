@@ -11,10 +11,13 @@ from onboard.errors import InputError
 from onboard.frame import Box, Video
 from onboard.pose import Position
 
+MAX_REGIONS = 64
 DEFAULT_RADIUS_M = 15.0
+_POINT_SHARE = 0.1  # A picked point gets a square of this share of the picture's shorter side.
 _MAX_RADIUS_M = 10_000.0
+_MAX_LENGTH = 4096
 _NUMBER = re.compile(r"[-+]?(?:\d{1,9}(?:\.\d*)?|\.\d+)")
-_SPELLINGS = "X,Y,W,H, track:X,Y,W,H, geo:LAT,LON, auto or a boxes file"
+_SPELLINGS = "X,Y,W,H, track:X,Y[,W,H], geo:LAT,LON, auto or a boxes file"
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def clipped(x: float, y: float, w: float, h: float, video: Video) -> Box | None:
 
 
 def _numbers(text: str) -> list[float] | None:
-    words = re.split(r"\s*[,;]\s*|\s+", text.strip())
+    words = re.split(r" ?[,;] ?| ", " ".join(text.split()))
     return [float(word) for word in words] if all(map(_NUMBER.fullmatch, words)) else None
 
 
@@ -63,6 +66,13 @@ def _box(text: str, numbers: list[float] | None, video: Video) -> Box:
     return box
 
 
+def _round_point(numbers: list[float] | None, video: Video) -> list[float] | None:
+    if numbers is None or len(numbers) != 2:
+        return numbers
+    side = max(_POINT_SHARE * min(video.width, video.height), 1)
+    return [numbers[0] - side / 2, numbers[1] - side / 2, side, side]
+
+
 def _ground_point(text: str, numbers: list[float] | None, video: Video) -> GroundPoint:
     if numbers is None or len(numbers) not in (2, 3) or abs(numbers[0]) > 90 or abs(numbers[1]) > 180:
         raise InputError(f"the ROI {text!r} is not a place; write geo:LAT,LON or geo:LAT,LON,RADIUS (degrees, metres)")
@@ -76,16 +86,19 @@ def _ground_point(text: str, numbers: list[float] | None, video: Video) -> Groun
 
 def parse_roi(text: str, video: Video, *, files: bool = True) -> Roi:
     """Reads one spelling. Turn `files` off for text from the network, so that it cannot name a file."""
+    if len(text) > _MAX_LENGTH:
+        raise InputError(f"{text[:40]!r}... is too long for a region; use {_SPELLINGS}")
     kind, _, rest = text.strip().lower().partition(":")
     if kind == "auto" and not rest:
         return Automatic()
     if kind == "track":
-        return Rectangle(_box(text, _numbers(rest), video), tracked=True)
+        return Rectangle(_box(text, _round_point(_numbers(rest), video), video), tracked=True)
     if kind == "geo":
         return _ground_point(text, _numbers(rest), video)
-    if files and os.path.isfile(text):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
-        return Path(text)
     numbers = _numbers(text)
+    # Four numbers are always a box, so that no text which passes with `files` off can name a file with it on.
+    if files and len(numbers or ()) != 4 and os.path.isfile(text):  # noqa: PTH113 (Path raises on too long a name)
+        return Path(text)
     if numbers is None:
         missing = " and there is no such file" if files else ""
         raise InputError(f"{text[:200]!r} is not a region{missing}; use {_SPELLINGS}")
