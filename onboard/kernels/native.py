@@ -16,7 +16,7 @@ from onboard.kernels.align import AlignJob, Moments
 from onboard.kernels.backend import Kernel
 from onboard.kernels.lenet_onnx import lenet
 from onboard.kernels.match import Matches, MatchJob
-from onboard.kernels.warp import FILTER, Samples, WarpPlane, mesh_shape
+from onboard.kernels.warp import FILTER, Samples, WarpPlane
 
 _REMEDY = "install a C compiler (apt-get install build-essential), then install Overfly again"
 
@@ -50,8 +50,6 @@ class NativeBackend:
 
     def __init__(self, built: ctypes.CDLL) -> None:
         self._library = built
-        built.overfly_instructions.restype = ctypes.c_char_p
-        self.instructions: str = built.overfly_instructions().decode()
 
     @property
     def kernels(self) -> Mapping[str, Kernel]:
@@ -61,13 +59,11 @@ class NativeBackend:
         return [self._warp_plane(plane) for plane in job]
 
     def _warp_plane(self, plane: WarpPlane) -> Samples:
-        if plane.mesh.shape != mesh_shape(plane.width, plane.height, plane.cell_bits) or not plane.source.size:
-            raise ValueError("the mesh does not fit the output, or the source is empty")
+        plane.check()
         out = np.empty((plane.height, plane.width), np.int16)
         mesh, taps = pointer(np.ascontiguousarray(plane.mesh, np.int32)), pointer(FILTER)
         source = _sized(plane.source, np.int16)
-        if self._library.overfly_warp(*source, mesh, plane.cell_bits, taps, *_sized(out, np.int16)):
-            raise ValueError("the mesh or its cell size is out of range")
+        self._library.overfly_warp(*source, mesh, plane.cell_bits, taps, *_sized(out, np.int16))
         return out
 
     def match(self, job: MatchJob) -> Matches:

@@ -55,6 +55,13 @@ class WarpPlane:
     height: int
     cell_bits: int = 4
 
+    def check(self) -> None:
+        """Raises ValueError for a plane that the kernel does not define."""
+        if self.mesh.shape != mesh_shape(self.width, self.height, self.cell_bits) or not self.source.size:
+            raise ValueError("the mesh does not fit the output, or the source is empty")
+        if self.cell_bits not in (3, 4) or self.mesh.min() < -MAX_POSITION or self.mesh.max() > MAX_POSITION:
+            raise ValueError("the mesh or its cell size is out of range")
+
 
 def mesh_shape(width: int, height: int, cell_bits: int = 4) -> tuple[int, int, int]:
     return (height - 1 >> cell_bits) + 2, (width - 1 >> cell_bits) + 2, 2
@@ -78,6 +85,7 @@ def _rounded(total: NDArray[np.int32]) -> Samples:
 
 def warp_rows(plane: WarpPlane, rows: NDArray[np.int64]) -> Samples:
     """These rows of a plane's output."""
+    plane.check()
     height, width = plane.source.shape
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(plane.source, TAPS, mode="edge"), (TAPS, TAPS))
     taps = FILTER.astype(np.int32)

@@ -12,7 +12,7 @@ from onboard.kernels.match import BLOCK
 from onboard.kernels.warp import MAX_POSITION, POSITION_BITS, Mesh
 from onboard.motion.fitting import MIN_BLOCKS, Shifts, fit
 from onboard.motion.geometry import plausible, project, rescaled
-from onboard.motion.pyramid import BLOCK_CENTRE, Origins, Pyramid
+from onboard.motion.pyramid import Origins, Pyramid, centres
 from onboard.pose import Floats
 
 _MAX_STEPS = 5
@@ -50,7 +50,7 @@ def _remaining(moments: Moments, origins: Origins) -> tuple[Shifts, float]:
     x, y = np.array([yy * pull_x - xy * pull_y, xx * pull_y - xy * pull_x]) / (xx * yy - xy * xy)
     unexplained = own - 2 * gain * crossed + gain**2 * other - x * pull_x - y * pull_y
     noise = np.maximum(unexplained, 0) / BLOCK**2 + _NOISE_FLOOR
-    found = Shifts(origins + BLOCK_CENTRE, np.column_stack([x, y]), (xx / noise, xy / noise, yy / noise))
+    found = Shifts(centres(origins), np.column_stack([x, y]), (xx / noise, xy / noise, yy / noise))
     return found, float((crossed / np.sqrt(own * other)).mean())
 
 

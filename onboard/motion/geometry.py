@@ -14,7 +14,11 @@ _MAX_ZOOM = 4.0  # At any corner, either way. Past it, one frame says little abo
 
 def project(matrix: Floats, points: Floats) -> Floats:
     """Where the homography takes points whose last axis is x, y."""
-    return np.asarray(cv2.perspectiveTransform(points.reshape(1, -1, 2), matrix)).reshape(points.shape)
+    return np.asarray(cv2.perspectiveTransform(points.reshape(1, -1, 2), matrix), np.float64).reshape(points.shape)
+
+
+def inverse(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrix), np.float64)
 
 
 def shifting(x: float, y: float) -> Floats:
@@ -41,7 +45,7 @@ def plausible(matrix: Floats, width: int, height: int) -> bool:
     cubes = [depth * depth * depth for depth in (i, g * width + i, h * height + i, g * width + h * height + i)]
     if not all(cube and _MAX_ZOOM**-2 < determinant / cube < _MAX_ZOOM**2 for cube in cubes):
         return False
-    return max(map(abs, (a, b, c / MAX_SIDE, d, e, f / MAX_SIDE))) < _MAX_ZOOM**2 * abs(i)
+    return all(abs(term) < _MAX_ZOOM**2 * abs(i) for term in (a, b, c / MAX_SIDE, d, e, f / MAX_SIDE))
 
 
 def shared_area(matrix: Floats, area: Floats) -> Floats:
@@ -49,7 +53,7 @@ def shared_area(matrix: Floats, area: Floats) -> Floats:
     size, shared = cv2.intersectConvexConvex(project(matrix, area).astype(np.float32), area.astype(np.float32))
     if size <= 0:
         return np.empty((0, 2))
-    return project(np.linalg.inv(matrix).astype(np.float64), shared.astype(np.float64).reshape(-1, 2))
+    return project(inverse(matrix), shared.astype(np.float64).reshape(-1, 2))
 
 
 def overlap(matrix: Floats, width: int, height: int) -> float:
@@ -72,5 +76,5 @@ def pose_prior(camera: Camera | None, current: Pose | None, reference: Pose | No
         here, there = (camera.ground_to_picture(pose, current.position) for pose in (current, reference))
     if here is None or there is None:
         here, there = (camera.matrix() @ view.optical_matrix().T for view in (current.camera, reference.camera))
-    matrix = there @ np.linalg.inv(here)
+    matrix = there @ inverse(here)
     return np.asarray(matrix / matrix[2, 2]) if plausible(matrix, camera.width, camera.height) else None

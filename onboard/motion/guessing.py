@@ -31,7 +31,7 @@ def correlation_guesses(current: Pyramid, reference: Pyramid) -> Iterator[Floats
     """The likeliest translations, by phase correlation. It needs no corners, but bears only a few degrees of turn."""
     rows, columns = (cv2.getOptimalDFTSize(side * 7 // 4) for side in current.detail.shape)
     there, here = (_spectrum(each.detail, (rows, columns)) for each in (reference, current))
-    cross = cv2.mulSpectrums(there, here, 0, conjB=True)
+    cross = np.asarray(cv2.mulSpectrums(there, here, 0, conjB=True), np.float32)
     # Whitened only half way: in full, sensor noise and the sensor's fixed pattern count as much as the ground.
     cross /= np.sqrt(np.hypot(cross[..., :1], cross[..., 1:]) + 1)
     surface = np.fft.fftshift(cv2.idft(cross, flags=cv2.DFT_REAL_OUTPUT))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from onboard.frame import NEUTRAL
 from onboard.kernels import Kernels
 from onboard.kernels.match import MatchJob
 from onboard.motion.fitting import MIN_BLOCKS, fit_consensus
-from onboard.motion.geometry import project, rescaled
-from onboard.motion.pyramid import BLOCK_CENTRE, Origins, Pyramid
+from onboard.motion.geometry import inverse, project, rescaled
+from onboard.motion.pyramid import Origins, Pyramid, centres
 from onboard.pose import Floats
 
 _NEAR_RADIUS = 7
@@ -23,12 +24,12 @@ def match_near(
     kernels: Kernels, current: Pyramid, reference: Pyramid, guess: Floats, origins: Origins
 ) -> Floats | None:
     """Improves a guess that is within a few pixels and turns little, or gives None if the blocks do not agree."""
-    centres = origins + BLOCK_CENTRE
-    expected = np.rint(project(guess, centres) - BLOCK_CENTRE).astype(np.int32)
+    points = centres(origins)
+    expected = origins + np.rint(project(guess, points) - points).astype(np.int32)
     job = MatchJob(current.level(0), reference.level(0), np.hstack([origins, expected]), _NEAR_RADIUS)
-    shifts, within = _shifts(kernels, job)
-    targets = project(np.linalg.inv(guess).astype(np.float64), expected + shifts + BLOCK_CENTRE)
-    correction = _agreed(centres, targets - centres, within, _NEAR_CONSENSUS)
+    shifts, counted = _shifts(kernels, job)
+    targets = project(inverse(guess), centres(expected) + shifts)
+    correction = _agreed(points, targets - points, counted, _NEAR_CONSENSUS)
     return None if correction is None else guess @ correction
 
 
@@ -41,16 +42,16 @@ def match_coarse(kernels: Kernels, current: Pyramid, reference: Pyramid, guess: 
     small = rescaled(guess, 0.5**current.top)
     warped = cv2.warpPerspective(reference.detail, small, size, flags=flags, borderValue=(NEUTRAL,))
     job = MatchJob(current.detail, np.asarray(warped, np.uint8), np.hstack([origins, origins]), radius)
-    correction = _agreed(origins + BLOCK_CENTRE, *_shifts(kernels, job), _COARSE_CONSENSUS)
+    correction = _agreed(centres(origins), *_shifts(kernels, job), _COARSE_CONSENSUS)
     return None if correction is None else guess @ rescaled(correction, 2**current.top)
 
 
-def _shifts(kernels: Kernels, job: MatchJob) -> tuple[Floats, np.typing.NDArray[np.bool_]]:
+def _shifts(kernels: Kernels, job: MatchJob) -> tuple[Floats, NDArray[np.bool_]]:
     """Each block's shift, and whether it counts: a best match on the rim of the search is a slope, not a minimum."""
     shifts = kernels.match(job)[:, :2].astype(np.float64)
     return shifts, np.maximum(*np.abs(shifts.T)) < job.radius
 
 
-def _agreed(centres: Floats, shifts: Floats, counted: np.typing.NDArray[np.bool_], share: float) -> Floats | None:
-    agreed = fit_consensus(centres[counted], shifts[counted], 1.0)
-    return agreed.matrix if agreed is not None and agreed.weights.sum() >= share * len(centres) else None
+def _agreed(points: Floats, shifts: Floats, counted: NDArray[np.bool_], share: float) -> Floats | None:
+    agreed = fit_consensus(points[counted], shifts[counted], 1.0)
+    return agreed.matrix if agreed is not None and agreed.weights.sum() >= share * len(points) else None

@@ -17,13 +17,16 @@ from onboard.pose import Floats
 Origins = NDArray[np.int32]
 """The top left x, y of some blocks."""
 
-BLOCK_CENTRE = (BLOCK - 1) / 2
 _COARSE_PIXELS = 100_000  # The most in the coarse picture, so that searching it costs the same at any size.
 _MIN_COARSE_SIDE = 48
 _DETAIL_SPAN = 9  # Coarse pixels. Whatever is smoother is taken for exposure, vignetting or thermal drift.
 _MIN_TEXTURE = 1  # In 1/16 grey level between neighbours. Clear sky and burnt-out areas have less.
 _MAP_STEP = 4  # Coarse pixels between the places that a block may take.
 _MARGIN = 4  # Pixels that the kernels read round a block.
+
+
+def centres(origins: Origins) -> Floats:
+    return np.asarray(origins + (BLOCK - 1) / 2, np.float64)
 
 
 class Pyramid:

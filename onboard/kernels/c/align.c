@@ -18,7 +18,9 @@ typedef int16_t Layer[AREA];
 
 INLINE int16_t centred(uint8_t pixel) { return (int16_t)((pixel - NEUTRAL) * (1 << FRACTION_BITS)); }
 
-INLINE int16_t slope(const uint8_t *at, int step) { return (int16_t)(at[-2 * step] - at[2 * step] + 8 * (at[step] - at[-step])); }
+INLINE int16_t slope(const uint8_t *at, int step) {
+    return (int16_t)(at[-2 * step] - at[2 * step] + 8 * (at[step] - at[-step]));
+}
 
 static void fill_from_current(Plane current, const int32_t *origin, Layer *layers) {
     uint8_t wide[WIDE * WIDE];
@@ -51,7 +53,8 @@ static int fill_from_reference(Plane reference, const int32_t *cell, const int16
     int16_t source[MAX_SIDE * MAX_SIDE];
     copy_square(reference, first[0], first[1], side, pixels, side);
     for (int i = 0; i < side * side; i++) source[i] = centred(pixels[i]);
-    return overfly_warp(source, side, side, mesh, 4, filter, layer, BLOCK, BLOCK);
+    overfly_warp(source, side, side, mesh, 4, filter, layer, BLOCK, BLOCK);
+    return 0;
 }
 
 static int64_t product(const int16_t *a, const int16_t *b) {
@@ -76,7 +79,8 @@ EXPORT int overfly_align(const uint8_t *current, int width, int height, const ui
         if (fill_from_reference(there, cells, filter, layers[THERE])) return 1;
         fill_from_current(here, origins, layers);
         for (int i = 0; i < LAYERS; i++)
-            for (int j = 0; j <= i; j++) moments[i * LAYERS + j] = moments[j * LAYERS + i] = product(layers[i], layers[j]);
+            for (int j = 0; j <= i; j++)
+                moments[i * LAYERS + j] = moments[j * LAYERS + i] = product(layers[i], layers[j]);
     }
     return 0;
 }

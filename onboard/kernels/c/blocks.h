@@ -19,7 +19,8 @@ INLINE void copy_square(Plane plane, int x, int y, int side, uint8_t *to, int st
         /* Copies of a fixed length need no call; the last overlaps the one before. */
         const uint8_t *row = plane.pixels + (ptrdiff_t)y * plane.width + x;
         for (int j = 0; j < side; j++, to += stride, row += plane.width)
-            for (int i = 0; i < side; i += BLOCK) memcpy(to + least(i, side - BLOCK), row + least(i, side - BLOCK), BLOCK);
+            for (int i = 0; i < side; i += BLOCK)
+                memcpy(to + least(i, side - BLOCK), row + least(i, side - BLOCK), BLOCK);
         return;
     }
     const int start = clamp(-x, 0, side), end = clamp(plane.width - x, start, side);

@@ -193,20 +193,14 @@ static void warp_tile(const Job *job, Area tile, TileFunction *function, Stage *
     warp_tile(job, rest, function, stage);
 }
 
-/* Warps one plane. All arrays are dense. Returns 0, or 1 if the cell size or a node is out of range. */
-EXPORT int overfly_warp(const int16_t *source, int source_width, int source_height, const int32_t *mesh, int cell_bits,
-                        const int16_t *filter, int16_t *out, int width, int height) {
-    if (cell_bits != 3 && cell_bits != 4) return 1;
-    const int mesh_width = ((width - 1) >> cell_bits) + 2, mesh_height = ((height - 1) >> cell_bits) + 2;
-    int wild = 0;
-    for (int i = 0; i < 2 * mesh_width * mesh_height; i++) wild |= (mesh[i] < -MAX_POSITION) | (mesh[i] > MAX_POSITION);
-    if (wild) return 1;
-
+/* Warps one plane. All arrays are dense, and the caller has checked the cell size and the nodes' range. */
+EXPORT void overfly_warp(const int16_t *source, int source_width, int source_height, const int32_t *mesh, int cell_bits,
+                         const int16_t *filter, int16_t *out, int width, int height) {
+    const int mesh_width = ((width - 1) >> cell_bits) + 2;
     const Job job = {source, source_width, source_height, mesh, mesh_width, cell_bits, filter, out, width, height};
     TileFunction *function = fastest_tile_function();
     Stage stage;
     for (int y = 0; y < height; y += TILE_HEIGHT)
         for (int x = 0; x < width; x += TILE_WIDTH)
             warp_tile(&job, (Area){x, y, least(TILE_WIDTH, width - x), least(TILE_HEIGHT, height - y)}, function, &stage);
-    return 0;
 }

@@ -11,7 +11,7 @@ enum {
     TAPS_BEFORE = TAPS / 2 - 1,
 };
 
-EXPORT int overfly_warp(const int16_t *source, int source_width, int source_height, const int32_t *mesh, int cell_bits,
-                        const int16_t *filter, int16_t *out, int width, int height);
+EXPORT void overfly_warp(const int16_t *source, int source_width, int source_height, const int32_t *mesh, int cell_bits,
+                         const int16_t *filter, int16_t *out, int width, int height);
 
 #endif

@@ -13,7 +13,7 @@ from onboard.modes.steering import raw_bytes
 # Upper estimates of what the record's, the group's and JPEG 2000's headers take, and a frame's time, pose and motion.
 _GROUP_BYTES = 280
 _FRAME_BYTES = 32
-_LONGEST_GAP = 4  # Frame periods. A channel that lay idle for longer does not get its bytes back.
+_LONGEST_GAP = Fraction(4)  # Frame periods. A channel that lay idle for longer does not get its bytes back.
 
 
 class Budget:

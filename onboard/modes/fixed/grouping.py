@@ -10,7 +10,7 @@ import numpy as np
 
 from onboard.frame import Frame, Video
 from onboard.motion import Motion, MotionEstimator, overlap, pose_prior
-from onboard.motion.geometry import rescaled
+from onboard.motion.geometry import inverse, rescaled
 from onboard.pose import Floats
 
 _MIN_OVERLAP = 0.5  # Of a group's two anchors. With less, more and more of the frames between is in neither.
@@ -81,7 +81,7 @@ class Grouper:
         members = []
         for member in others:
             known = self._to_anchor(member)
-            prior = None if key.before is None or known is None else np.linalg.inv(key.before) @ known
+            prior = None if key.before is None or known is None else inverse(key.before) @ known
             motion = self._motion(member.frame, key.frame, prior)
             members.append(member._replace(after=None if motion is None else motion.matrix))
         # A key that others lean on stands alone, so that a loss goes no further.
@@ -98,7 +98,7 @@ class Grouper:
         self._members.append(Member(frame, None if motion is None else motion.matrix))
         if motion is not None:
             self._agreements.append(motion.agreement)
-            self._pace = self._pace if last is None else np.linalg.inv(last) @ motion.matrix
+            self._pace = self._pace if last is None else inverse(last) @ motion.matrix
 
     def _to_anchor(self, member: Member) -> Floats | None:
         return np.eye(3) if member.frame is self._anchor and not self._follows else member.before
@@ -111,7 +111,7 @@ class Grouper:
         """
         size, matrix = (self._video.width, self._video.height), motion.matrix
         excess = sum(each - motion.agreement for each in self._agreements)
-        return min(overlap(matrix, *size), overlap(np.linalg.inv(matrix), *size)) >= _MIN_OVERLAP and excess < _KEY_COST
+        return min(overlap(matrix, *size), overlap(inverse(matrix), *size)) >= _MIN_OVERLAP and excess < _KEY_COST
 
     def _motion(self, frame: Frame, anchor: Frame, prior: Floats | None) -> Motion | None:
         """What the pictures show. If they have no texture to tell by, what was expected, unless they belie it."""

@@ -21,7 +21,7 @@ from onboard.modes.fixed.planes import Kind, Planes, kind_of, planes_of
 from onboard.modes.fixed.predicting import Predictor, blur_change, corrected, rebuild, softened
 from onboard.motion.mesh import quantise
 
-_COARSENESS = 1
+_COARSENESS = 2
 _INHERITED = 0.4  # How much of an anchor's error, squared, shows in the frames on one side of it.
 _NOISE_BITS = 0.4  # A sample. From here on an anchor's noise survives coding; below, coding blurs it already.
 _MAX_GAIN = 12.0

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from onboard.frame import NEUTRAL, Frame, Picture, Video, plane_sizes
 from onboard.kernels.warp import Samples
@@ -30,7 +31,7 @@ class Kind(IntEnum):
     def sizes(self, video: Video) -> tuple[tuple[int, int], ...]:
         return plane_sizes(video.width, video.height)[: 3 if self is Kind.COLOUR else 1]
 
-    def limited(self, plane: np.typing.NDArray[np.int32]) -> Samples:
+    def limited(self, plane: NDArray[np.int32]) -> Samples:
         half = 1 << self.bits - 1
         return np.clip(plane, -half, half - 1).astype(np.int16)
 
