@@ -17,7 +17,7 @@ from onboard.telemetry.node import MavlinkNode
 from onboard.telemetry.signing import Signing
 from onboard.textfile import read_text
 
-_POSE_WAIT_S = 0.05  # The node may be saving its signing clock, and no frame waits for a disk.
+_SAVE_S = 1.0
 
 
 class AutopilotLink:
@@ -25,12 +25,13 @@ class AutopilotLink:
 
     def __init__(self, config: MavlinkConfig, camera: CameraActions, state_folder: Path | None) -> None:
         assert config.url is not None
-        signing = None
+        self._signing = signing = None
         if config.key is not None:
             secret = read_text(config.key, "MAVLink key file", 4096).strip()
-            signing = Signing(secret, state_folder and state_folder / "signing-clock")
+            self._signing = signing = Signing(secret, state_folder and state_folder / "signing.json")
         mount = Attitude(config.mount_yaw, config.mount_pitch, config.mount_roll)
         self._node = MavlinkNode(camera, system=config.system, component=config.component, mount=mount, signing=signing)
+        self._state_folder = state_folder
         self._lock = threading.Lock()
         self._errands: Mailbox[Callable[[], None]] = Mailbox(32)
         self.state = self._node.state(now_us())
@@ -38,18 +39,22 @@ class AutopilotLink:
         self.port = open_port(address, listen=address.scheme == "udp")
 
     def pose_at(self, time_us: int) -> Pose | None:
-        if not self._lock.acquire(timeout=_POSE_WAIT_S):
-            return None
-        try:
+        with self._lock:
             return self._node.pose_at(time_us)
-        finally:
-            self._lock.release()
 
     def warn(self, text: str) -> None:
         self._errands.put(lambda: self._node.warn(text, now_us()))
 
     def photo_taken(self, name: str | None, pose: Pose | None) -> None:
         self._errands.put(lambda: self._node.photo_taken(name, pose, now_us()))
+
+    def keep_signing_state(self, shift: Shift) -> None:
+        """Apart from `work`, because it waits for the disk."""
+        if self._signing is not None and self._state_folder is not None:
+            self._state_folder.mkdir(parents=True, exist_ok=True)
+            while shift.goes_on(_SAVE_S):
+                self._signing.save()
+            self._signing.save()
 
     def work(self, shift: Shift) -> None:
         while shift.goes_on():

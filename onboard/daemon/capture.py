@@ -11,7 +11,7 @@ import numpy as np
 
 from onboard.daemon.config import SourceConfig
 from onboard.daemon.stages import Notice, Shift
-from onboard.errors import DeviceError, OverflyError
+from onboard.errors import DeviceError, InputError, OverflyError
 from onboard.flights import open_flight
 from onboard.frame import Frame, Picture, Video
 from onboard.pose import Pose
@@ -108,8 +108,9 @@ class Capture:
             except OverflyError as error:
                 self._fault = str(error)
                 # A file that breaks off will do so again, and must not be recorded over and over.
-                self.ended = not (self._live or self._config.loop)
-                shift.goes_on(_REOPEN_S)
+                hopeless = isinstance(error, InputError) and self._last is None
+                self.ended = hopeless or not (self._live or self._config.loop)
+                shift.goes_on(0 if self.ended else _REOPEN_S)
 
     def close(self) -> None:
         if self._opened is not None:

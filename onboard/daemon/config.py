@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -120,6 +121,8 @@ class ArchiveConfig:
     def __post_init__(self) -> None:
         if self.record not in ("always", "armed", "manual"):
             raise InputError(f"record cannot be {self.record!r}; use always, armed or manual")
+        if self.folder is not None and os.path.isfile(self.folder):  # noqa: PTH113 (Path's raises on a long name)
+            raise InputError(f"the archive {self.folder} is a file; give a folder")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,7 +24,8 @@ from onboard.daemon.config import MIN_BITRATE, Config
 from onboard.daemon.downlink import open_downlink
 from onboard.daemon.flightlog import FlightLog
 from onboard.daemon.power import PERIOD_S, PowerMonitor
-from onboard.daemon.stages import Shift, Stage
+from onboard.daemon.stages import Notice, Shift, Stage
+from onboard.stream.archive import recover
 from onboard.stream.link.wire import Topic, pack_note
 
 _STATUS_S = 1.0
@@ -58,14 +59,18 @@ class Daemon:
             Stage("link", self._link.work, _PATIENCE_S),
             Stage("back channel", self._link.listen),
             Stage("commands", self._commands.work),
-            *([Stage("MAVLink", self._autopilot.work, _PATIENCE_S)] if self._autopilot else []),
+            Stage("recovery", self._recover),
         ]
+        if self._autopilot is not None:
+            self._services.append(Stage("MAVLink", self._autopilot.work, _PATIENCE_S))
+            self._services.append(Stage("signing", self._autopilot.keep_signing_state))
         self._producers = [stage for channel in self._channels for stage in channel.producers]
         self._consumers = [stage for channel in self._channels for stage in channel.consumers]
         self._stages = [*self._services, *self._consumers, *self._producers, self._supervisor]
         self._stages += [self._log_stage] if self._log_stage else []
         self._started_at = self._logged_at = self._note_at = time.monotonic()
         self._power_status = self._power.update(self._started_at)
+        self._recovered = Notice()
         self._armed: bool | None = None
         self._announced: list[str] = []
 
@@ -145,10 +150,15 @@ class Daemon:
         }
 
     def _faults(self) -> list[str]:
-        faults = [self._link.fault, self._power_status.warning, self._commands.saved.fault]
+        faults = [self._link.fault, self._power_status.warning, self._commands.saved.fault, self._recovered.text]
         faults += [self._autopilot and self._autopilot.port.fault, self._flight_log and self._flight_log.fault]
         faults += [fault for channel in self._channels for fault in channel.faults()]
         return [fault for fault in faults + [stage.notice.text for stage in self._stages] if fault]
+
+    def _recover(self, _: Shift) -> None:
+        """Finishes what a power cut left open, while the new recording is already running."""
+        if self._config.archive.folder is not None and (lines := recover(self._config.archive.folder)):
+            self._recovered.post("; ".join(lines))
 
     def _supervise(self, shift: Shift) -> None:
         while shift.goes_on(PERIOD_S):

@@ -19,6 +19,13 @@ class Outcome:
     packets: list = field(default_factory=list)  # Time and size on the wire.
     arrived: dict = field(default_factory=dict)  # Frame number: seconds on the way.
 
+    def take(self, data, now):
+        """Checks that what arrived is what was sent. A thin link joins frames."""
+        while data:
+            number = int.from_bytes(data[:4], "big")
+            assert data.startswith(self.sent[number]) and number not in self.arrived
+            self.arrived[number], data = now - number / FPS, data[len(self.sent[number]) :]
+
     def shown(self):
         """The frames that could be decoded: those with no loss since their key."""
         count, whole = 0, False
@@ -29,7 +36,7 @@ class Outcome:
 
 
 def fly(bitrate, seconds, is_lost, *, fec=25, key=None, mtu=1280, seed=0):
-    """`is_lost(time)` decides each packet's fate. Checks that whatever arrives is what was sent."""
+    """`is_lost(time)` decides each packet's fate."""
     rng, outcome = random.Random(seed), Outcome()
     sender, receiver = LinkSender(Pacer(bitrate, UDP_HEADER), fec=fec, mtu=mtu, key=key), LinkReceiver(key)
     mean = 0.96 * sender.capacity(bitrate, FPS) / 8 / FPS
@@ -43,9 +50,7 @@ def fly(bitrate, seconds, is_lost, *, fec=25, key=None, mtu=1280, seed=0):
         outcome.packets += [(now, len(packet) + UDP_HEADER) for packet in packets]
         messages = [message for packet in packets if not is_lost(now) for message in receiver.feed(packet, now)]
         for message in filter(None, messages + receiver.poll(now)):
-            number = int.from_bytes(message.data[:4], "big")
-            assert message.data == outcome.sent[number] and number not in outcome.arrived
-            outcome.arrived[number] = now - number / FPS
+            outcome.take(message.data, now)
     return outcome
 
 

@@ -233,7 +233,7 @@ def follow(seconds, capacity=lambda _: 1e9, buffer_s=0.0, loss=0.0, radio=lambda
 
 @pytest.mark.parametrize("buffer_s", [0.02, 3.0])
 def test_the_rate_follows_a_bottleneck_down_and_up(buffer_s):
-    rates = follow(50, lambda now: 150_000 if 5 < now < 28 else 1e6, buffer_s)
+    rates = follow(55, lambda now: 150_000 if 5 < now < 28 else 1e6, buffer_s)
     assert 0.6 * 150_000 < sum(rates[16:28]) / 12 < 1.1 * 150_000
     assert rates[4] == rates[-1] == 400_000
 
@@ -243,7 +243,7 @@ def test_neither_random_loss_nor_a_blackout_lowers_the_rate():
 
 
 def test_the_rate_follows_the_radio_buffer():
-    rates = follow(25, radio=lambda now: 15 if 2 < now < 6 else 100)
+    rates = follow(30, radio=lambda now: 15 if 2 < now < 6 else 100)
     assert rates[1] == rates[-1] == 400_000 and rates[6] < 220_000
 
 

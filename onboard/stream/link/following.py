@@ -12,7 +12,7 @@ _CUT = 0.8
 _CLIMB = 1.06  # Each step: from half the rate to all of it in six seconds.
 _FLOOR_SHARE = 0.1
 _MIN_BITRATE = 2400
-_PAUSE_AFTER_CUT_S = 2.0
+_WARY_S, _WARY_CLIMB = 8.0, 1.01  # After a cut, the ceiling is probably still there.
 _BASE_LOSS_LIMIT = 0.02
 _QUEUE_LIMIT_S = 0.25  # Of round trip beyond the shortest seen: more than a key frame accounts for.
 _LOSS_STEPS = 6
@@ -66,11 +66,11 @@ class RateFollower:
                 self._share = max(self._share * max(min(_CUT, delivered), 0.5), _FLOOR_SHARE)
                 self._cut_at = now
                 self._losses.clear()
-        elif free >= _RADIO_HIGH and now - self._cut_at >= _PAUSE_AFTER_CUT_S:
-            self._share = min(self._share * _CLIMB, 1.0)
+        elif free >= _RADIO_HIGH and not (self._losses and self._losses[-1] > self._loss_limit):
+            self._share = min(self._share * (_CLIMB if now - self._cut_at > _WARY_S else _WARY_CLIMB), 1.0)
 
     def _is_lossy(self) -> bool:
-        """Judged by most of the recent steps, so that neither a blackout nor bad luck counts."""
+        """Judged by several steps, so that neither a blackout nor bad luck counts."""
         before, self._counted = self._counted, self._counts
         if before is None or self._counts is None:
             return False
@@ -79,7 +79,10 @@ class RateFollower:
             return False
         self._losses.append(max(0.0, 1 - received / sent))
         self.loss = sum(self._losses) / len(self._losses)
-        return self._losses[-1] > self._loss_limit and sum(loss > self._loss_limit for loss in self._losses) >= 5
+        recent = list(self._losses)
+        heavy = len(recent) >= 2 and min(recent[-2:]) > 2 * self._loss_limit
+        lasting = sum(loss > self._loss_limit for loss in recent) >= _LOSS_STEPS - 2
+        return heavy or (lasting and recent[-1] > self._loss_limit)
 
     def _is_queueing(self) -> bool:
         trip, self._trip = self._trip, math.inf
