@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -113,6 +113,7 @@ class Video:
 
     `fps` is nominal: each frame has its own time. `colorspace` is the H.273 matrix code (1 is BT.709, 6 is BT.601,
     2 is unknown). `aspect` is the shape of a pixel. `tone` is set for 16-bit sources alone.
+    `frames` is about how many will come, where that is known; streams do not carry it.
     """
 
     width: int
@@ -123,6 +124,7 @@ class Video:
     aspect: Fraction = Fraction(1)
     tone: ToneMap | None = None
     camera: Camera | None = None
+    frames: int | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

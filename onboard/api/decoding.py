@@ -109,8 +109,8 @@ def decode(
             if progress:
                 progress(count, None)
     speed = count / (time.perf_counter() - started)
-    size, damage = (first.video.width, first.video.height), (reader.lost, reader.whole, reader.fault)
-    return DecodeSummary(count, shown.index + 1, *size, *damage, speed, reader.backends())
+    extent = count, shown.index + 1, first.video.width, first.video.height
+    return DecodeSummary(*extent, reader.lost, reader.whole, reader.fault, speed, reader.backends())
 
 
 def _check_outputs(source: Path, video: Path | None, text: Path | None, overwrite: bool) -> None:

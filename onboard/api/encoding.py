@@ -84,7 +84,7 @@ def encode(
     check_output(output, [Path(source), log, lens], overwrite=overwrite)
     lens_of = {"focal": focal, "fov": fov}
     with open_flight(Path(source), telemetry=log, frames=frames, camera_file=lens, offset=offset, **lens_of) as flight:
-        video = flight.video
+        video = replace(flight.video, frames=flight.count)
         encoder = open_mode_encoder(video, coding)
         with replacing(output) as scratch, _open_sink(scratch, video, coding, encoder) as write:
             tally = _run(flight, encoder, write, progress)

@@ -96,7 +96,7 @@ class NativePlanePasses(PlanePasses):
 
     def shade(self, predicted: Samples, rows: Samples, columns: Samples, gain: int) -> Samples:
         out = np.empty(predicted.shape, np.int16)
-        height, width = out.shape
+        height, width = predicted.shape
         factors = _dense(rows, np.int16, (height, SHADE_TERMS)), _dense(columns, np.int16, (SHADE_TERMS, width))
         plane = _dense(predicted, np.int16, out.shape)
         self._library.overfly_shade(plane, width, height, *factors, int(gain), pointer(out))

@@ -23,21 +23,24 @@ TAP_BITS = 10
 _STRIP_ROWS = 32
 
 
-def _lanczos_taps() -> Samples:
-    phases = np.arange(1 << PHASE_BITS)[:, None] / (1 << PHASE_BITS)
-    distance = np.arange(TAPS) - (TAPS // 2 - 1) - phases
-    ideal = np.sinc(distance) * np.sinc(distance / (TAPS / 2))
-    # Left as it is, the window shifts a ramp by up to 0.01 px, which adds up over a chain of warps.
-    for _ in range(4):
-        ideal /= ideal.sum(axis=1, keepdims=True)
-        drift = (ideal * distance).sum(axis=1)
-        ideal[:, 3] += drift
-        ideal[:, 4] -= drift
-    running = np.rint(np.cumsum(ideal, axis=1) * (1 << TAP_BITS))
+def _designed_taps() -> Samples:
+    """The least-squares delay up to 0.7 of the Nyquist frequency, exact for ramps.
+
+    A reference is warped again at every frame, so ripple adds up: Lanczos's 2 % costs a point of BD-rate.
+    """
+    distance = np.arange(TAPS) - (TAPS // 2 - 1) - np.arange(1 << PHASE_BITS)[:, None] / (1 << PHASE_BITS)
+    angle = np.linspace(0, np.pi, 200)
+    weight = np.where(angle < 0.7 * np.pi, 1 / (1 + (angle / 1.5) ** 2), 1e-5)
+    system, wanted = np.zeros((len(distance), TAPS + 2, TAPS + 2)), np.zeros((len(distance), TAPS + 2, 1))
+    system[:, :TAPS, :TAPS] = np.cos((np.arange(TAPS)[:, None] - np.arange(TAPS))[..., None] * angle) @ weight
+    system[:, TAPS, :TAPS] = system[:, :TAPS, TAPS] = wanted[:, TAPS] = 1
+    system[:, TAPS + 1, :TAPS] = system[:, :TAPS, TAPS + 1] = distance
+    wanted[:, :TAPS, 0] = np.cos(distance[..., None] * angle) @ weight
+    running = np.rint(np.cumsum(np.linalg.solve(system, wanted)[:, :TAPS, 0], axis=1) * (1 << TAP_BITS))
     return np.diff(running, axis=1, prepend=0).astype(np.int16)
 
 
-FILTER = _lanczos_taps()
+FILTER = _designed_taps()
 """Eight taps for each of 64 phases, over the pixels from 3 before to 4 after the position. A test pins its bytes."""
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from onboard.frame import Plane
@@ -23,13 +21,6 @@ _FINEST_ERROR = 0.004  # Pixels, RMS along one axis, from rounding the corners t
 _BITS_PER_COARSENESS = 8
 
 
-class Choice(NamedTuple):
-    """`motion` takes this frame's pixels to the last one's. It is None where the two have nothing in common."""
-
-    recipe: Recipe
-    motion: Floats | None
-
-
 class Chooser:
     def __init__(self, kernels: Kernels, model: str) -> None:
         self._kernels, self._model = kernels, model
@@ -42,11 +33,11 @@ class Chooser:
         found = self._estimator.estimate(current, last, prior)
         return None if found is None else found.matrix
 
-    def choose(self, current: Plane, history: History, motion: Floats | None, qp: float) -> Choice:
+    def choose(self, current: Plane, history: History, motion: Floats | None, qp: float) -> Recipe:
         """Fits the recipe to the decoded last frame: what the codec skipped there has crept from its true place."""
         height, width = current.shape
         if min(width, height) < BLOCK:
-            return Choice(Recipe(), np.eye(3))
+            return Recipe()
         price = price_of_a_bit(qp)
         residual = Residual(self._kernels.planes.moments(current, history.planes[0]), price)
         corners = STILL if motion is None else quantise(motion, width, height)
@@ -55,15 +46,12 @@ class Chooser:
             warped = self._residual_after(current, history, corners, motion, price)
             if warped.bits + _CORNER_BITS < residual.bits:
                 residual, used = warped, dequantise(corners, width, height)
-        bends = None
-        if motion is not None and self._model != "none":
-            refined = used @ refine_motion(residual, self._model, width, height)
-            used = refined if plausible(refined, width, height) else used
-            corners = quantise(used, width, height, _coarseness(residual))
-            bends = fit_bends(residual, width, height) if self._model == "homography" else None
-        else:
-            corners = STILL
-        return Choice(Recipe(corners, bends, fit_light(residual, price, width, height)), motion)
+        if motion is None or self._model == "none":
+            return Recipe(light=fit_light(residual, price, width, height))
+        refined = used @ refine_motion(residual, self._model, width, height)
+        corners = quantise(refined if plausible(refined, width, height) else used, width, height, _coarseness(residual))
+        bends = fit_bends(residual, width, height) if self._model == "homography" else None
+        return Recipe(corners, bends, fit_light(residual, price, width, height))
 
     def _residual_after(
         self, current: Plane, history: History, corners: Corners, motion: Floats, price: float

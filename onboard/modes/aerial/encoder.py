@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from onboard.codecs.virtual import Attempt, VirtualEncoder
+from onboard.codecs.virtual import VirtualEncoder
 from onboard.coding import DEFAULT_QP, Coding
 from onboard.frame import Frame, Picture, Video, squared_error
 from onboard.kernels import open_kernels
 from onboard.modes.aerial.choosing import Chooser
 from onboard.modes.aerial.emphasis import emphasis
-from onboard.modes.aerial.history import History, rounded
-from onboard.modes.aerial.payload import MAX_DOUBT, Payload, Run, checksum, pack
+from onboard.modes.aerial.history import History, Planes, doubt_for, rounded
+from onboard.modes.aerial.payload import Payload, Run, checksum, pack
 from onboard.modes.base import Coded
 from onboard.modes.steering import Plan, Slot, Steering
 from onboard.motion import pose_prior
@@ -30,6 +30,19 @@ class _Sent:
     frame: Frame
     payload: Payload
     history: History
+    since_fresh: int
+    tracked: bool
+
+
+@dataclass(frozen=True)
+class _Draft:
+    """A frame before the codec has seen it. `motion` takes its pixels to the last frame's."""
+
+    payload: Payload
+    motion: Floats | None
+    predicted: Planes | None = None
+    reference: Picture | None = None
+    since_fresh: int = 0
 
 
 class AerialEncoder:
@@ -45,7 +58,7 @@ class AerialEncoder:
         self._codec = self._open_codec()
         self._sent: _Sent | None = None
         self._qp = DEFAULT_QP if coding.qp is None else coding.qp
-        self._index = self._key_index = self._since_fresh = 0
+        self._index = self._key_index = 0
 
     def encode(self, frame: Frame) -> list[Coded]:
         stamp, coded = Stamp(self._index, frame.time_us, frame.pose), None
@@ -97,46 +110,48 @@ class AerialEncoder:
             self._codec.close()
             self._size = slot.width, slot.height
             self._codec = self._open_codec()
-        picture, last = frame.picture.resized(*self._size), None if slot.key else self._sent
-        motion = self._motion(replace(frame, picture=picture))
-        if last is None:
-            doubt = min(max((self._qp - 16) // 7, 0), MAX_DOUBT)
-            payload = Payload(Run(self._coding.codec, *self._size, doubt), None, 0, b"")
-            predicted = reference = None
-        else:
-            recipe = self._chooser.choose(picture.y, last.history, motion, self._qp).recipe
-            payload, predicted = replace(last.payload, recipe=recipe, data=b""), last.history.predict(recipe)
-            reference = rounded(self._kernels, predicted)
-        since_fresh = 0 if last is None or (motion is None and self._since_fresh > 8) else self._since_fresh + 1
+        scaled = replace(frame, picture=frame.picture.resized(*self._size))
+        draft = self._draft(scaled, None if slot.key else self._sent)
         to_key = self._coding.keyint - 1 - (0 if slot.key else self._index - self._key_index)
-        extra = emphasis(motion, *self._size, since_fresh, max(to_key, 0))
+        extra = emphasis(draft.motion, *self._size, draft.since_fresh, max(to_key, 0))
         plan: Plan | None = self._steering.plan(
             frame,
-            motion=None if motion is None else np.linalg.inv(motion),
-            prediction=reference,
-            picture=picture,
+            motion=None if draft.motion is None else np.linalg.inv(draft.motion).astype(np.float64),
+            prediction=draft.reference,
+            picture=scaled.picture,
             qp_offset=extra.frame,
             block_offsets=extra.blocks,
-            side_bytes=self._record_size(stamp, payload, last),
+            side_bytes=self._writer.size([stamp], len(self._packed(draft.payload, slot)), key=slot.key),
         )
         while plan is not None:
             if plan.skip or self._size != (plan.width, plan.height):
                 return None
-            taken, attempt = plan, self._codec.encode(picture, reference, plan.qp_map, key=slot.key)
-            payload = replace(payload, check=checksum(attempt.picture), data=attempt.data)
-            packed = pack(payload, last and last.payload, self._video)
+            taken, attempt = plan, self._codec.encode(scaled.picture, draft.reference, plan.qp_map, key=slot.key)
+            payload = replace(draft.payload, check=checksum(attempt.picture), data=attempt.data)
+            packed = self._packed(payload, slot)
             plan = self._steering.retry(self._writer.size([stamp], len(packed), key=slot.key))
         self._codec.keep(attempt)
-        history = History(self._kernels, attempt.picture, predicted, payload.run.doubt)
-        self._sent = _Sent(replace(frame, picture=picture), payload, history)
-        self._qp, self._since_fresh = taken.qp - extra.frame, since_fresh
-        self._key_index = self._index if slot.key else self._key_index
+        history = History(self._kernels, attempt.picture, draft.predicted, payload.run.doubt)
+        self._sent = _Sent(scaled, payload, history, draft.since_fresh, tracked=draft.motion is not None)
+        self._qp, self._key_index = taken.qp - extra.frame, self._index if slot.key else self._key_index
         data = self._writer.write([stamp], packed, key=slot.key)
         return Coded(data, slot.key, (stamp,), (self._error(frame, attempt.picture),), taken.qp_map, taken.regions)
 
-    def _record_size(self, stamp: Stamp, payload: Payload, last: _Sent | None) -> int:
-        packed = pack(payload, last and last.payload, self._video)
-        return self._writer.size([stamp], len(packed), key=last is None)
+    def _draft(self, frame: Frame, last: _Sent | None) -> _Draft:
+        """Builds the reference for a frame of the coded size. There is no `last` for a key."""
+        motion = self._motion(frame)
+        if last is None:
+            run = Run(self._coding.codec, *self._size, doubt_for(self._qp))
+            return _Draft(Payload(run, None, 0, b""), motion)
+        recipe = self._chooser.choose(frame.picture.y, last.history, motion, self._qp)
+        predicted = last.history.predict(recipe)
+        # A cut starts a new picture that later frames build on. Sky or water, with no motion for long, does not.
+        since_fresh = 0 if motion is None and last.tracked else last.since_fresh + 1
+        payload = replace(last.payload, recipe=recipe, data=b"")
+        return _Draft(payload, motion, predicted, rounded(self._kernels, predicted), since_fresh)
+
+    def _packed(self, payload: Payload, slot: Slot) -> bytes:
+        return pack(payload, None if slot.key or self._sent is None else self._sent.payload, self._video)
 
     def _motion(self, frame: Frame) -> Floats | None:
         if self._sent is None or self._sent.frame.picture.y.shape != frame.picture.y.shape or self._coding.keyint == 1:

@@ -8,6 +8,7 @@ from onboard.frame import Picture
 from onboard.kernels import Kernels
 from onboard.kernels.planes import widened
 from onboard.kernels.warp import Samples
+from onboard.modes.aerial.payload import MAX_DOUBT
 from onboard.modes.aerial.recipe import Recipe
 from onboard.motion.mesh import STILL, picture_job
 
@@ -15,6 +16,11 @@ Planes = Sequence[Samples]
 """Y, U and V with four fractional bits. Rounding to 8 bits at every warp would blur the ground within a second."""
 
 _DOUBT_STEPS = 2  # Sixteenths of a grey level.
+
+
+def doubt_for(qp: int) -> int:
+    """The coarser the codec, the more of its corrections is noise."""
+    return min(max((qp - 16) // 7, 0), MAX_DOUBT)
 
 
 class History:

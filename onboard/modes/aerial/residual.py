@@ -11,6 +11,7 @@ from onboard.pose import Floats
 _PIXELS = BLOCK * BLOCK
 # A block that is coded costs half a bit a pixel for each doubling of its error: this is that curve's slope.
 _BITS_PER_SHARE = _PIXELS / 2 / np.log(2)
+_UNSEEN_DETAIL = 1.3  # The slope filter misses the finest detail, so moves made by it alone overshoot.
 _UNITS = np.array(
     [SLOPE_STEPS**2] * 3
     + [SLOPE_STEPS * ERROR_STEPS] * 2
@@ -38,9 +39,10 @@ class Residual:
         cost = price + np.maximum(ee - e * self.offset, 0) / _BITS_PER_SHARE
         self.bits = float(_BITS_PER_SHARE * np.log(cost / price).sum())
         self.worth = covered / cost
-        self.xx = (xx - x * self._slope_x) * self.worth
-        self.xy = (xy - x * self._slope_y) * self.worth
-        self.yy = (yy - y * self._slope_y) * self.worth
+        firmness = self.worth * _UNSEEN_DETAIL
+        self.xx = (xx - x * self._slope_x) * firmness
+        self.xy = (xy - x * self._slope_y) * firmness
+        self.yy = (yy - y * self._slope_y) * firmness
         self.pull_x = (xe - x * self.offset) * self.worth
         self.pull_y = (ye - y * self.offset) * self.worth
 
@@ -52,4 +54,5 @@ class Residual:
 
 
 def block_centres(rows: int, columns: int) -> Floats:
-    return np.stack(np.meshgrid(np.arange(columns), np.arange(rows)), axis=-1) * BLOCK + (BLOCK - 1) / 2
+    corners = np.stack(np.meshgrid(np.arange(columns), np.arange(rows)), axis=-1) * BLOCK
+    return np.asarray(corners + (BLOCK - 1) / 2, np.float64)
