@@ -18,7 +18,7 @@ _CLIMB_S = 2.0
 _AIM = 0.94  # Steps aim at this share of the budget. The gap up to the budget is the hysteresis.
 _URGENCY = 1.5  # Each step down that was not enough makes the next this much longer.
 _MOST_URGENT = 4
-_TRIAL_S = 10.0  # A climb that is undone within this time has failed.
+_TRIAL_S = 10.0  # A climb that is undone within this time, under the same budget, has failed.
 _FIRST_BAR_S, _LONGEST_BAR_S = 60.0, 960.0
 _MORE_ROOM = 0.08  # A failed climb is tried again early once this much more of the budget is free.
 _MOST_IDLE = 0.9
@@ -32,12 +32,13 @@ _HEAT_CAP_RANGE = (0.8, 1.3)  # Of the present draw, so that the cap cannot wind
 
 @dataclass(frozen=True)
 class _Climb:
-    """A step from one level up to another, and what share of the budget was in use before it."""
+    """A step from one level up to another, with the draw and the budget before it."""
 
     at_s: float
     lower: int
     upper: int
-    used: float
+    watts: float
+    budget_w: float
 
 
 class Governor:
@@ -90,7 +91,7 @@ class Governor:
 
     def _fall(self, now_s: float, watts: float, budget_w: float) -> None:
         climb, self._climb = self._climb, None
-        if climb and now_s < climb.at_s + _TRIAL_S:
+        if climb and now_s < climb.at_s + _TRIAL_S and budget_w > climb.budget_w * (1 - _MORE_ROOM):
             self._failed, self._bar_s = climb, min(max(2 * self._bar_s, _FIRST_BAR_S), _LONGEST_BAR_S)
             level = climb.lower
         else:
@@ -102,8 +103,8 @@ class Governor:
         self._step(now_s, level)
 
     def _rise(self, now_s: float, watts: float, budget_w: float) -> None:
-        used, here = watts / budget_w, self.rung.level
-        if self._failed and here <= self._failed.lower and used < self._failed.used - _MORE_ROOM:
+        here, failed = self.rung.level, self._failed
+        if failed and here <= failed.lower and watts / budget_w < failed.watts / failed.budget_w - _MORE_ROOM:
             self._failed, self._bar_s = None, 0.0
         factor = self._affordable(watts, budget_w)
         fitting, half_way = (self._highest_within(self.rung.cost * factor**power) for power in (1, 0.5))
@@ -111,7 +112,7 @@ class Governor:
         if self._failed and now_s < self._failed.at_s + self._bar_s:
             level = max(level, (self._failed.upper + here) // 2, self._failed.upper + 1)
         if level < here:
-            self._climb = _Climb(now_s, here, level, used)
+            self._climb = _Climb(now_s, here, level, watts, budget_w)
             self._step(now_s, level)
 
     def _step(self, now_s: float, level: int) -> None:
