@@ -37,7 +37,7 @@ def _designed_taps() -> Samples:
     system[:, TAPS + 1, :TAPS] = system[:, :TAPS, TAPS + 1] = distance
     wanted[:, :TAPS, 0] = np.cos(distance[..., None] * angle) @ weight
     running = np.rint(np.cumsum(np.linalg.solve(system, wanted)[:, :TAPS, 0], axis=1) * (1 << TAP_BITS))
-    return np.diff(running, axis=1, prepend=0).astype(np.int16)
+    return np.asarray(np.diff(running, axis=1, prepend=0), np.int16)
 
 
 FILTER = _designed_taps()
