@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
+import fcntl
+import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +15,11 @@ import numpy as np
 from onboard.errors import InputError
 from onboard.maps.atlas import Map, tile_key
 from onboard.maps.raster import CELL, Raster
-from onboard.maps.store import SHEET, TILE, TOP_LEVEL, Entry, Manifest, Origin, Sheet, Store
+from onboard.maps.store import SHEET, TILE, TOP_LEVEL, Entry, Manifest, Origin, Sheet, Store, is_map
+from onboard.outputs import replacing
+
+PREVIEW = "preview.png"
+_LOCK = ".overfly-lock"
 
 
 class Edition:
@@ -75,4 +83,35 @@ class Edition:
         sheets = self.manifest.sheets | {key: self._store.put_sheet(sheet) for key, sheet in self._sheets.items()}
         manifest = dataclasses.replace(self.manifest, bounds=self._bounds, sources=self._sources, sheets=sheets)
         self._store.publish(manifest)
-        return Map(self._store.folder, manifest)
+        published = Map(self._store.folder, manifest)
+        with replacing(self._store.folder / PREVIEW) as scratch:
+            scratch.write_bytes(published.preview().png)
+        return published
+
+
+@contextlib.contextmanager
+def writing(folder: Path, *, over_map: bool) -> Iterator[None]:
+    """Makes a map's folder if need be, and keeps other writers out. A new folder is removed if the block fails."""
+    if is_map(folder) and not over_map:
+        raise InputError(f"{folder} is a map already; use 'overfly map add', another name, or --force to start anew")
+    new = not folder.exists()
+    # What a build that was killed leaves behind may be built over.
+    if (
+        not new
+        and not is_map(folder)
+        and (not folder.is_dir() or (any(folder.iterdir()) and not (folder / _LOCK).exists()))
+    ):
+        raise InputError(f"{folder} exists and is not a map; choose a new or an empty folder")
+    if not folder.parent.is_dir():
+        raise InputError(f"the folder {folder.parent} does not exist; create it, or choose another output")
+    folder.mkdir(exist_ok=True)
+    with (folder / _LOCK).open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise InputError(f"another program is writing the map {folder}; wait for it to end") from error
+        try:
+            yield
+        finally:
+            if new and not is_map(folder):
+                shutil.rmtree(folder)

@@ -78,9 +78,9 @@ class Memory:
             if self._widened is None or self._widened[0] != number:
                 self._widened = number, Raster.from_picture(self.kept[number])
             return self._widened[1]
-        if kind == Kind.VIEW and self.atlas is not None and 0 <= level <= TOP_LEVEL:
-            if found := self._view(self.atlas, View(column, row, number), level):
-                return found
+        listed = kind == Kind.VIEW and 0 <= level <= TOP_LEVEL
+        if listed and self.atlas is not None and (found := self._view(self.atlas, View(column, row, number), level)):
+            return found
         raise StreamError("a frame is predicted from a picture that the maps do not hold")
 
     def render(self, kind: Kind, layer: Layer) -> Rendered:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import csv
 from pathlib import Path
 from typing import Any
 
+from onboard.maps.atlas import Map
 from onboard.maps.store import VERSION, MapError, Store
 
 
@@ -42,3 +44,17 @@ def describe(folder: Path) -> dict[str, Any]:
         "editions": len(list(folder.glob("editions/*.json"))),
         "damaged": damaged,
     }
+
+
+def write_table(atlas: Map, path: Path) -> None:
+    """The table of frames as CSV: where the aircraft said that it was, and where each frame's centre lies."""
+    entries = [entry for key in atlas.manifest.sheets for entry in atlas.sheet(key).frames]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow(
+            ["flight", "frame", "lat", "lon", "height", "x", "y", "centre_lat", "centre_lon", "turn", "scale"]
+        )
+        for row in sorted(entries, key=lambda entry: (entry.source, entry.frame)):
+            middle = atlas.manifest.position(row.x, row.y)
+            said, found = (row.lat, row.lon, row.height), (row.x, row.y, f"{middle.lat:.8f}", f"{middle.lon:.8f}")
+            table.writerow([row.source, row.frame, *said, *found, row.turn, row.scale])
