@@ -15,11 +15,11 @@ from onboard.motion.geometry import plausible, project, rescaled
 from onboard.motion.pyramid import Origins, Pyramid, centres
 from onboard.pose import Floats
 
-_MAX_STEPS = 5
+_MAX_STEPS = 7
 _SETTLED = 0.05  # Pixels, RMS. What remains after a step this small is a fraction of it.
 _ROUGHLY_SETTLED = 0.25  # Enough on a halved picture, where the next level goes on.
 _MIN_TOLERANCE, _MAX_TOLERANCE = 0.15, 1.0  # Pixels.
-_NOISE_FLOOR = 4.0  # Squared grey levels. It keeps a few perfect blocks from outvoting the rest.
+_NOISE_FLOOR = 4.0 * BLOCK**2  # Squared grey levels. It keeps a few perfect blocks from outvoting the rest.
 _CELL = np.array([[[0, 0], [BLOCK, 0]], [[0, BLOCK], [BLOCK, BLOCK]]], np.float64)
 _UNITS = np.array([SLOPE_GAIN, SLOPE_GAIN, 1 << FRACTION_BITS, 1 << FRACTION_BITS])
 
@@ -49,9 +49,12 @@ def _remaining(moments: Moments, origins: Origins) -> tuple[Shifts, float]:
     pull_x, pull_y = about_mean[:2, 2] - gain * about_mean[:2, 3]
     x, y = np.array([yy * pull_x - xy * pull_y, xx * pull_y - xy * pull_x]) / (xx * yy - xy * xy)
     unexplained = own - 2 * gain * crossed + gain**2 * other - x * pull_x - y * pull_y
-    noise = np.maximum(unexplained, 0) / BLOCK**2 + _NOISE_FLOOR
-    found = Shifts(centres(origins), np.column_stack([x, y]), (xx / noise, xy / noise, yy / noise))
-    return found, float((crossed / np.sqrt(own * other)).mean())
+    # Noise has slopes too. Unless their share is taken off, blocks of empty sky hold every step back.
+    signal = np.maximum(1 - unexplained / (own + gain**2 * other), 0.03)
+    trust = signal**2 / (np.maximum(unexplained, 0) + _NOISE_FLOOR)
+    found = Shifts(centres(origins), np.column_stack([x, y]), (xx * trust, xy * trust, yy * trust))
+    textured = own / (own + _NOISE_FLOOR)
+    return found, float(textured @ (crossed / np.sqrt(own * other)) / textured.sum())
 
 
 def align(
