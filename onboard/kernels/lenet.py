@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,8 +58,8 @@ class Layer:
 
     def fits(self, shape: LayerShape) -> bool:
         return (
-            (self.taps.dtype, self.taps.shape) == (np.int8, shape.taps)
-            and (self.bias.dtype, self.bias.shape) == (np.int32, (shape.outputs,))
+            (self.taps.dtype, self.taps.shape) == (np.dtype(np.int8), shape.taps)
+            and (self.bias.dtype, self.bias.shape) == (np.dtype(np.int32), (shape.outputs,))
             and -MAX_BIAS <= int(self.bias.min()) <= int(self.bias.max()) <= MAX_BIAS
             and 0 <= self.shift <= MAX_SHIFT
         )
@@ -86,7 +86,7 @@ class Weights:
                     np.save(member, array)
 
 
-def _read_arrays(path: Path) -> dict[str, NDArray[np.integer]]:
+def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MAX_FILE_BYTES:
             raise ValueError("it is far too large")

@@ -11,6 +11,7 @@ import pynq
 
 from onboard.errors import DeviceError
 from onboard.kernels.fpga import host
+from onboard.kernels.fpga.layout import RATED_MHZ
 
 _CLOCK = 1  # the cores have pl_clk1 to themselves, as the VCU's clocks come from pl_clk0
 _MAX_DIVISOR = 63
@@ -45,6 +46,8 @@ class Board:
         try:
             self.overlay = pynq.Overlay(str(host.bitstream()), download=_must_download())
             self.set_clock(1)
+            if self.clock_mhz > RATED_MHZ + 1:
+                raise DeviceError(f"pl_clk1 runs at {self.clock_mhz:.0f} MHz; build the bitstream for this board")
         except BaseException:
             self._lock.close()
             raise
