@@ -16,11 +16,12 @@ VIVADO_PATH := $(shell command -v $(firstword $(VIVADO)))
 lint: generated
 	for k in $(KERNELS); do verilator --lint-only -Wall --top-module overfly_core -GKERNEL=$$k $(RTL) || exit; done
 
-# Leaves each core's cell counts in core<KERNEL>.json, for tools/bench_fpga.py.
+# Leaves each core's cell counts in core<KERNEL>.json. YoWASP's Yosys sees only the folder in which it runs.
 resources: generated
-	for k in $(KERNELS); do $(YOSYS) -q -p "read_slang -j 1 $(RTL) --top overfly_core -G KERNEL=$$k; \
-		synth_xilinx -family xcup -top overfly_core -flatten -noiopad; \
-		tee -q -o $(BUILD)/core$$k.json stat -json" || exit; done
+	cp $(filter rtl/%,$(RTL)) $(BUILD)
+	cd $(BUILD) && for k in $(KERNELS); do $(YOSYS) -q -p "read_slang -j 1 $(notdir $(RTL)) --top overfly_core \
+		-G KERNEL=$$k; synth_xilinx -family xcup -top overfly_core -flatten -noiopad; \
+		tee -q -o core$$k.json stat -json" || exit; done
 
 bitstream: generated
 	$(if $(VIVADO_PATH),,$(error Vivado is not on PATH; source its settings64.sh, or give VIVADO=/path/to/vivado))

@@ -80,13 +80,15 @@ module window_reader
 
   // How many of the window's columns lie left of the plane, and how many are not right of it.
   logic [3:0] lead, reach;
+  wire shape_push = state == ADD;
+
   always_ff @(posedge clk) begin
     lead <= 4'(clamped(-held.col, 14'd8));
     reach <= 4'(clamped(18'(stride) - held.col, 14'd9));
   end
 
   window_padder #(.SAMPLE_BITS(SAMPLE_BITS)) padder (
-      .shape_push(state == ADD), .col(held.col[2:0]), .row(held.row[6:0]), .last_col(held.last_col),
+      .col(held.col[2:0]), .row(held.row[6:0]), .last_col(held.last_col),
       .last_row(held.last_row), .last_lane(held.last_x[LANE_BITS-1:0]), .*
   );
 endmodule

@@ -96,8 +96,9 @@ module lenet
   logic [8:0] taps_at;
   logic [4:0] bias_at;
   logic starts_sum, ends_sum, starts_pool;
+  wire start = state == BEGIN_LAYER;
 
-  lenet_sequencer sequencer (.start(state == BEGIN_LAYER), .*);
+  lenet_sequencer sequencer (.*);
 
   for (genvar k = 0; k < 16; k++) begin : lanes
     wire mine = loads && loaded[3:0] == k;

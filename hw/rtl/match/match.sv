@@ -71,9 +71,10 @@ module match
   logic origins_valid, origins_pop, found;
   logic [13:0] block_origin, area_origin;
   word_t result;
+  wire block_asked = state == ASK_BLOCK && window_ready;
 
   fifo #(.WIDTH(28), .DEPTH(8)) origins (
-      .clk, .rst, .push(state == ASK_BLOCK && window_ready),
+      .clk, .rst, .push(block_asked),
       .tail({block_y[6:0], block_x[6:0], area_y[6:0], area_x[6:0]}),
       .pop(origins_pop), .valid(origins_valid), .head({block_origin, area_origin}), .level(queued)
   );

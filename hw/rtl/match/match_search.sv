@@ -25,6 +25,7 @@ module match_search
 
   wire [6:0] least = -7'(radius);
   wire stored = piece_valid && piece.last;
+  wire reads_block = state == READ_BLOCK;
   wire candidate = state == SEARCH && warm_up == '0;
   wire ends_column = candidate && dy == 7'(radius);
 
@@ -71,7 +72,7 @@ module match_search
   logic [6:0] sum_dx, sum_dy;
 
   match_store store (.write(piece_valid && piece_ready), .*);
-  delay #(.CYCLES(STORE_CYCLES)) past_store (.early(state == READ_BLOCK), .late(row_is_block), .*);
+  delay #(.CYCLES(STORE_CYCLES)) past_store (.early(reads_block), .late(row_is_block), .*);
   match_array array (.*);
   delay #(.WIDTH(16), .CYCLES(STORE_CYCLES + ARRAY_CYCLES)) past_array (
       .early({candidate, origins_pop, dx, dy}), .late({sum_valid, sum_is_last, sum_dx, sum_dy}), .*

@@ -28,7 +28,7 @@ module warp
   logic [3:0] queued;
 
   warp_planner planner (.cell_room(queued < 4'd8), .*);
-  fifo #(.WIDTH($bits(planned)), .DEPTH(8)) cells (
+  fifo #(.WIDTH(CELL_BITS), .DEPTH(8)) cells (
       .clk, .rst, .push(window_valid && window_ready), .tail(planned),
       .pop(cell_pop), .valid(cell_valid), .head(current), .level(queued)
   );

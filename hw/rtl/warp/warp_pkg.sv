@@ -18,4 +18,5 @@ package warp_pkg;
     logic        big;       // 16 px a side, or else 8
     logic        ends_job;
   } cell_t;
+  localparam int CELL_BITS = 8 * 22 + 24 + 12 + 2;  // Icarus gets $bits of a nested struct wrong
 endpackage

@@ -33,9 +33,11 @@ module warp_store
 
   for (genvar column = 0; column < 8; column++) begin : columns
     for (genvar row = 0; row < 8; row++) begin : rows
+      wire [6:0] read_at = {slot, eighth[row].of_y, eighth[column].of_x};
+      wire selected = write && write_row == row;
       ram #(.WIDTH(16), .DEPTH(128)) bank (
-          .clk, .write(write && write_row == row), .write_at, .write_data(data[16*column+:16]),
-          .read_at({slot, eighth[row].of_y, eighth[column].of_x}), .read_data(samples[128*column+16*row+:16])
+          .clk, .write(selected), .write_at, .write_data(data[16*column+:16]),
+          .read_at, .read_data(samples[128*column+16*row+:16])
       );
     end
   end
