@@ -33,8 +33,9 @@ def now_us() -> int:
 def open_configured(config: SourceConfig) -> Source:
     if is_sim(config.input):
         return open_sim_source(config.input)
-    lens = {"focal": config.focal, "fov": config.fov}
-    return open_flight(config.input, telemetry=config.telemetry, camera_file=config.camera, **lens)
+    return open_flight(
+        config.input, telemetry=config.telemetry, focal=config.focal, fov=config.fov, camera_file=config.camera
+    )
 
 
 class Shot(NamedTuple):

@@ -151,7 +151,8 @@ class Daemon:
 
     def _faults(self) -> list[str]:
         faults = [self._link.fault, self._power_status.warning, self._commands.saved.fault, self._recovered.text]
-        faults += [self._autopilot and self._autopilot.port.fault, self._flight_log and self._flight_log.fault]
+        faults += [self._autopilot.port.fault] if self._autopilot else []
+        faults += [self._flight_log.fault] if self._flight_log else []
         faults += [fault for channel in self._channels for fault in channel.faults()]
         return [fault for fault in faults + [stage.notice.text for stage in self._stages] if fault]
 

@@ -60,7 +60,7 @@ class Saver:
 
     def close(self) -> None:
         self._failed.clear()
-        for channel, file in (*self._records.items(), *self._videos.items()):
+        for channel, file in (self._records if self.keeps_records else self._videos).items():
             self._guarded(channel, file.close)
 
     def _write_records(self, channel: int, data: bytes) -> None:

@@ -73,8 +73,8 @@ class _TransportStream:
         if len(pes) < 14:
             return []
         data = pes[9 + pes[8] :]
-        if pes[3] in _KLV_STREAMS and (reports := unpack_klv(data)):
-            self._pose = reports[-1].pose
+        for report in unpack_klv(data) if pes[3] in _KLV_STREAMS else ():
+            self._pose = report.pose
         if pes[3] != _VIDEO_STREAM:
             return []
         middle, low = (int.from_bytes(pes[at : at + 2], "big") >> 1 for at in (10, 12))

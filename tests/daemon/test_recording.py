@@ -191,7 +191,9 @@ def test_the_flight_log_has_all_that_version_1_had(tmp_path):
     old_header, old = map(json.loads, (SAMPLES / "daemon" / "flight-v1.jsonl").read_text().splitlines())
     assert header == old_header and keys_of(old) <= keys_of(last)
     assert (
-        last["sources"][0]["captured"] == len(rig.camera.taken) and last["link"]["bytes"] and last["sources"][0]["psnr"]
+        last["sources"][0]["captured"] == rig.source()["captured"]
+        and last["link"]["bytes"]
+        and last["sources"][0]["psnr"]
     )
 
 

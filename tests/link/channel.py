@@ -35,8 +35,8 @@ class Outcome:
         return count
 
 
-def fly(bitrate, seconds, is_lost, *, fec=25, key=None, mtu=1280, seed=0):
-    """`is_lost(time)` decides each packet's fate."""
+def fly(bitrate, seconds, is_lost, *, fec=25, key=None, mtu=1280, seed=0, sizes=None):
+    """`is_lost(time)` decides each packet's fate. `sizes` are the frames' bytes, over and over, if not made up."""
     rng, outcome = random.Random(seed), Outcome()
     sender, receiver = LinkSender(Pacer(bitrate, UDP_HEADER), fec=fec, mtu=mtu, key=key), LinkReceiver(key)
     mean = 0.96 * sender.capacity(bitrate, FPS) / 8 / FPS
@@ -44,6 +44,7 @@ def fly(bitrate, seconds, is_lost, *, fec=25, key=None, mtu=1280, seed=0):
         now, index = tick / FPS / 4, tick // 4
         if tick % 4 == 0 and index < seconds * FPS:
             size = mean * (4 if index % KEYINT == 0 else 0.95 * rng.uniform(0.6, 1.4))
+            size = sizes[index % len(sizes)] if sizes else size
             outcome.sent.append(index.to_bytes(4, "big") + rng.randbytes(max(0, round(size) - 4)))
             sender.send(Message(Topic.RECORDS, 0, outcome.sent[-1]), now)
         packets = sender.due(now)
