@@ -6,12 +6,12 @@ import ctypes
 from typing import NamedTuple
 
 from onboard.errors import DeviceError
-from onboard.frame import Picture, Text
+from onboard.frame import Picture
 from onboard.kernels import Kernels
 from onboard.kernels.native import library
 from onboard.screen.classifier import Classifier
-from onboard.screen.marks import Mark, MarkFinder
-from onboard.screen.reading import ScreenReader
+from onboard.screen.marks import Found, MarkFinder
+from onboard.screen.reading import Reading, ScreenReader
 
 
 def native_library(kernels: Kernels) -> ctypes.CDLL | None:
@@ -23,20 +23,17 @@ def native_library(kernels: Kernels) -> ctypes.CDLL | None:
 
 
 class Seen(NamedTuple):
-    """`letters` has each mark that is part of the `texts`, with what it reads as."""
-
-    marks: list[Mark]
-    texts: list[Text]
-    letters: dict[Mark, str]
+    found: Found
+    reading: Reading
 
 
 class Analyser:
     """Takes the frames of one screen in order."""
 
     def __init__(self, kernels: Kernels) -> None:
-        self.finder = MarkFinder(native_library(kernels))
+        self._finder = MarkFinder(native_library(kernels))
         self._reader = ScreenReader(Classifier(kernels))
 
     def look(self, picture: Picture) -> Seen:
-        marks = self.finder.find(picture)
-        return Seen(marks, *self._reader.read(marks))
+        found = self._finder.find(picture)
+        return Seen(found, self._reader.read(found))

@@ -65,7 +65,7 @@ def tint(picture: Picture, mark: Mark, filters: Filters) -> Tint:
     return Tint(ink, ground, error / 2)
 
 
-def best_filters(picture: Picture, marks: Sequence[Mark]) -> Filters:
+def best_filters(picture: Picture, marks: Sequence[Mark]) -> Filters | None:
     """Finds how the source halved its chroma, from a sample of the marks whose colour stands out."""
     sample = []
     for mark in marks[:: max(1, len(marks) // (4 * _SAMPLE_MARKS))]:
@@ -73,6 +73,8 @@ def best_filters(picture: Picture, marks: Sequence[Mark]) -> Filters:
         if abs(ink[0] - ground[0]) + abs(ink[1] - ground[1]) > 30 and error < 100:
             sample.append(mark)
     sample = sample[:: max(1, len(sample) // _SAMPLE_MARKS)]
+    if not sample:
+        return None
 
     def misfit(filters: Filters) -> float:
         return sum(max(tint(picture, mark, filters).error, 0) ** 0.5 for mark in sample)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from onboard.errors import StreamError
 from onboard.screen.entropy import Coder, Kind
 from onboard.screen.shapes import MAX_DEPTH, Colour, Paint, Shape, quantised
+from onboard.screen.table import MAX_ITEMS
 
 MAX_SHAPES = 1 << 14
-MAX_PIXELS = 1 << 21
+MAX_PIXELS = 1 << 22
+MAX_FRAME_PIXELS = 1 << 20  # of all the boxes that an encoder places in one frame
 MAX_SHAPE_SIDE = 256
 # A key leans only on shapes that two keys have carried, so one burst of loss is over by the next key.
 _KEYS_TO_SETTLE = 2
@@ -27,12 +29,17 @@ class Dictionary:
     carried: dict[Shape, int] = field(default_factory=dict)
     pixels: int = 0
 
+    @property
+    def crowded(self) -> bool:
+        """Whether one more frame could take it past its limits."""
+        return len(self.shapes) + MAX_ITEMS > MAX_SHAPES or self.pixels + MAX_FRAME_PIXELS > MAX_PIXELS
+
     def copy(self) -> Dictionary:
         return Dictionary(dict(self.shapes), dict(self.numbers), set(self.ready), dict(self.carried), self.pixels)
 
-    def doubt(self) -> None:
-        """At a key: takes it that everything unsettled was lost."""
-        self.ready = {shape for shape, keys in self.carried.items() if keys >= _KEYS_TO_SETTLE}
+    def doubted(self) -> Dictionary:
+        """For a key, which takes it that everything unsettled was lost."""
+        return replace(self, ready={shape for shape, keys in self.carried.items() if keys >= _KEYS_TO_SETTLE})
 
     def add(self, number: int, shape: Shape, keys: int) -> None:
         if number not in self.shapes:
@@ -51,6 +58,7 @@ class PaintSyntax:
     """Adds to the dictionary as it goes. `key` and `full` say what kind of record is being coded."""
 
     kind: int = Kind.SHAPE_TABLE
+    limit = MAX_ITEMS
     blank = Paint(Shape(np.zeros((1, 1), np.uint8), 1), (235, 128, 128))
 
     def __init__(self, dictionary: Dictionary, *, key: bool, full: bool) -> None:

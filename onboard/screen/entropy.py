@@ -40,6 +40,7 @@ class Kind(IntEnum):
     NEW_NUMBER = 35
     CHROMA = 36
     COVERAGE = 37
+    STROKE_TABLE = 38
 
 
 class Odds(NamedTuple):

@@ -1,4 +1,4 @@
-"""Reads a coverage mask as glyphs, cutting it apart where characters touch each other or something else."""
+"""Reads a coverage mask as glyphs, cutting it apart where characters touch each other."""
 
 from __future__ import annotations
 
@@ -12,45 +12,54 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.frame import Box, Plane
-from onboard.screen.classifier import MERGED, SHAPES, Classifier
+from onboard.screen.classifier import MERGED, NOT_TEXT, SHAPES, Classifier
 
 MIN_HEIGHT = 6
 SURE = 0.8
 _FIRST_CHARACTER = MERGED + 1
 _CORE = 100  # of 255
-_BRIGHT_CORE = 170
+_MAYBE_MERGED = 0.15
+_STRAIGHT = 0.8  # the squared correlation of x and y over the ink
+_SLASH = 0.4  # the most variance across, for each unit of variance down, that a slash has
 _MAX_CUTS = 10
 _MAX_WIDTH = 1.5  # of one character, in heights
 _CUT_COST = 0.25  # nats, so that an m is not cut into an r and an n without reason
-_SCRAP_COST = 2.0
-_NEIGHBOURS = np.ones((3, 3), np.uint8)
 # Any bar or blob looks like one of these, so they do not show that there is text.
 VAGUE = frozenset("I.,:-/()=<>*+")
+
+_NOT_TEXT = np.eye(len(SHAPES), dtype=np.float32)[NOT_TEXT]
 
 Chances = NDArray[np.float32]
 
 
 class Glyph(NamedTuple):
-    """`shape` is the likeliest character of SHAPES, and `chance` how likely it is."""
+    """`shape` is the likeliest character of SHAPES, `chance` how likely it is, and `is_text` that any is."""
 
     box: Box
     chances: Chances
     shape: str
     chance: float
+    is_text: float
 
     @classmethod
     def of(cls, box: Box, chances: Chances) -> Glyph:
         best = _FIRST_CHARACTER + int(chances[_FIRST_CHARACTER:].argmax())
-        return cls(box, chances, SHAPES[best], float(chances[best]))
+        return cls(box, chances, SHAPES[best], float(chances[best]), 1 - float(chances[0] + chances[MERGED]))
 
-    @property
-    def is_text(self) -> float:
-        """The chance that this is one whole character."""
-        return float(1 - self.chances[0] - self.chances[MERGED])
+    @classmethod
+    def unknown(cls, box: Box) -> Glyph:
+        return cls(box, _NOT_TEXT, ".", 0.0, 0.0)
 
     def moved(self, x: int, y: int) -> Glyph:
         box = self.box
-        return Glyph(Box(box.x + x, box.y + y, box.w, box.h), self.chances, self.shape, self.chance)
+        return Glyph(Box(box.x + x, box.y + y, box.w, box.h), self.chances, self.shape, self.chance, self.is_text)
+
+
+def is_slanted_tick(mask: Plane) -> bool:
+    """Whether the mask is one straight stroke that leans as no character does. Dials are full of them."""
+    moments = cv2.moments(mask)
+    wide, tall, skew = moments["mu20"], moments["mu02"], moments["mu11"]
+    return skew * skew > _STRAIGHT * wide * tall and (skew > 0 or wide > _SLASH * tall)
 
 
 class GlyphReader:
@@ -69,26 +78,10 @@ class GlyphReader:
     def read(self, masks: Sequence[Plane]) -> list[list[Glyph]]:
         """The glyphs in each mask. One that makes no sense comes back whole."""
         pairs = zip(masks, self.whole(masks), strict=True)
-        return [[glyph] if glyph.is_text >= SURE else self._apart(mask, glyph) or [glyph] for mask, glyph in pairs]
+        return [(glyph.chances[MERGED] > _MAYBE_MERGED and self._by_columns(mask)) or [glyph] for mask, glyph in pairs]
 
-    def _apart(self, mask: Plane, whole: Glyph) -> list[Glyph]:
-        if whole.chances[MERGED] > 0.2:
-            glyphs = self.by_columns(mask)
-            if len(glyphs) > 1 and min(glyph.is_text for glyph in glyphs) >= SURE:
-                return glyphs
-        return self._by_brightness(mask)
-
-    def _by_brightness(self, mask: Plane) -> list[Glyph]:
-        """Parts glyphs from a dimmer frame or line that they touch."""
-        count, labels, stats, _ = cv2.connectedComponentsWithStats((mask > _BRIGHT_CORE).view(np.uint8))
-        bold = [n for n in range(1, count) if stats[n, 3] >= 10 and 3 * stats[n, 4] >= stats[n, 2] * stats[n, 3]]
-        if not 0 < len(bold) <= _MAX_CUTS or stats[bold, 2:4].max(axis=0).sum() > sum(mask.shape) - 8:
-            return []
-        parts = [mask * cv2.dilate((labels == number).view(np.uint8), _NEIGHBOURS) for number in bold]
-        return [glyph for glyph in self.whole(parts) if glyph.chance >= SURE and glyph.shape not in VAGUE]
-
-    def by_columns(self, mask: Plane) -> list[Glyph]:
-        """The best way to cut a mask at its thinnest columns."""
+    def _by_columns(self, mask: Plane) -> list[Glyph]:
+        """The best way to cut a mask at its thinnest columns, if that gives nothing but characters."""
         height, width = mask.shape
         cuts = _thin_columns(mask)
         spans = [(a, b) for a, b in itertools.combinations(cuts, 2) if b - a <= _MAX_WIDTH * height and b - a < width]
@@ -98,7 +91,8 @@ class GlyphReader:
                 cost = best[start][0] + _CUT_COST * (1 + (glyph.shape in VAGUE)) - math.log(glyph.chance + 1e-6)
                 if end not in best or cost < best[end][0]:
                     best[end] = cost, [*best[start][1], glyph.moved(start, 0)]
-        return best.get(width, (0.0, []))[1]
+        glyphs = best.get(width, (0.0, []))[1]
+        return glyphs if all(glyph.is_text >= SURE for glyph in glyphs) else []
 
 
 def _thin_columns(mask: Plane) -> list[int]:

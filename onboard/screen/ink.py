@@ -14,9 +14,9 @@ _MIN_INK = 12  # luma levels
 _CORE_SHARE = 0.42  # of the strongest ink nearby: less joins neighbours, and more breaks thin strokes
 _NEARBY = np.ones((5, 5), np.uint8)
 _WIDEST_STROKE = 1 / 64  # of the picture's shorter side, and at least 9 px
-_TEXTURE_LEVELS = 6
+_TEXTURE_LEVELS = 4
 _TEXTURED_SHARE = 0.55
-_STEADY_LEVELS = (2, 16)  # the least and the most that a pixel may wander and still count as unchanged
+_STEADY_LEVELS = (5, 18)  # the least and the most that a pixel may wander and still count as unchanged
 
 
 class Ink(NamedTuple):
@@ -38,7 +38,8 @@ def separate(luma: Plane, *, dark: bool) -> Ink:
     seen = cv2.bitwise_not(luma) if dark else luma
     ground = cv2.morphologyEx(seen, cv2.MORPH_OPEN, np.ones((stroke, stroke), np.uint8))
     ink = cv2.subtract(seen, ground)
-    threshold = cv2.LUT(cv2.dilate(ink, _NEARBY), np.maximum(np.arange(256) * _CORE_SHARE, _MIN_INK).astype(np.uint8))
+    threshold = cv2.convertScaleAbs(cv2.dilate(ink, _NEARBY), None, _CORE_SHARE)
+    threshold = cv2.max(threshold, np.full_like(ink, _MIN_INK))
     planes = seen, ground, ink, cv2.compare(ink, threshold, cv2.CMP_GT)
     return Ink(dark, *(np.asarray(plane, np.uint8) for plane in planes))
 
@@ -78,7 +79,7 @@ class ChangeWatch:
         steps = [cv2.absdiff(plane, known) for plane, known in zip(picture, self._known, strict=True)]
         sample = steps[0][::16, ::16].ravel()
         usual = int(np.partition(sample, sample.size * 2 // 5)[sample.size * 2 // 5])
-        self.noise = min(_STEADY_LEVELS[0] + 5 * usual, _STEADY_LEVELS[1])
+        self.noise = min(_STEADY_LEVELS[0] + 4 * usual, _STEADY_LEVELS[1])
         y, u, v = (cv2.threshold(step, self.noise, 255, cv2.THRESH_BINARY)[1] for step in steps)
         for plane, known, moved in zip(picture, self._known, (y, u, v), strict=True):
             cv2.copyTo(plane, moved, known)

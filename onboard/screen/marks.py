@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import cv2
 import numpy as np
@@ -13,7 +15,7 @@ from onboard.frame import Box, Picture, Plane
 from onboard.screen import components as column
 from onboard.screen.components import Components, Owners, components
 from onboard.screen.forms import Form, Forms, alike
-from onboard.screen.ink import TILE, ChangeWatch, Ink, separate, textured_tiles, tile_means
+from onboard.screen.ink import TILE, ChangeWatch, Ink, separate, textured_tiles
 
 MAX_MARKS = 3000  # of each polarity; the strongest are kept
 MAX_MARK_SIDE = 192
@@ -22,36 +24,40 @@ _MIN_CONTRAST_ON_TEXTURE = 90
 _MAX_LEAK_SHARE = 0.05
 _SOLID_SHARE = 0.55
 _MEAN_STEP = 4
+_BOX_KEY = np.array([1 << 1, 1 << 16, 1 << 31, 1 << 46])
 
 
 @dataclass(eq=False, slots=True)
 class Mark:
-    """`core` holds its strong pixels, and `box` their soft edge as well. `coverage` and `ground` fill the box.
+    """A form at a place. `core` holds its strong pixels, and `box` their soft edge too.
 
-    `level` is the luma of full coverage, and `ground` the luma behind. `since` is the frame at which this form came
-    to this place. A mark whose pixels change is made anew.
+    It came at the frame `since`, and the fields after `touched` were measured at that frame. `level` is the luma of
+    full coverage and `ground` the luma behind; `coverage` and `ground` fill the box.
     """
 
     box: Box
     core: Box
     dark: bool
     textured: bool
+    form: Form
+    since: int
+    touched: int
     level: int
     contrast: int
     coverage: Plane
     ground: Plane
-    form: Form
-    since: int
 
 
 def window(box: Box) -> tuple[slice, slice]:
     return slice(box.y, box.y + box.h), slice(box.x, box.x + box.w)
 
 
-def _stands_out(table: Components, means: Plane) -> NDArray[np.bool_]:
-    left, top, right, bottom, _, peak, contrast = table.T[: column.CONTRAST + 1]
+def _is_no_gap(table: Components, ink: Ink) -> NDArray[np.bool_]:
+    """The gaps between light strokes are dark ink too. They leak, and do not stand out from their surroundings."""
+    left, top, right, bottom, _, peak, contrast, _, leaks, _ = table.T
+    means = cv2.blur(np.ascontiguousarray(ink.luma[::_MEAN_STEP, ::_MEAN_STEP]), (7, 7))
     around = means[(top + bottom) // 2 // _MEAN_STEP, (left + right) // 2 // _MEAN_STEP]
-    return np.asarray(2 * (peak - around) > contrast)
+    return np.asarray((2 * (peak - around) > contrast) | ((leaks == 0) & (contrast > _MIN_CONTRAST_ON_TEXTURE)))
 
 
 def _holes(inner: Components, outer: Components) -> NDArray[np.bool_]:
@@ -64,69 +70,86 @@ def _holes(inner: Components, outer: Components) -> NDArray[np.bool_]:
     return np.asarray(holes)
 
 
-class MarkFinder:
-    """After `find`, `inks` has the light and the dark ink, `changed` the pixels that changed, and `textured` the tiles
-    of natural video. `frame` counts from 0.
+class Found(NamedTuple):
+    """The marks that came and went since the last frame, and those that kept their form and place but not their pixels.
+
+    `changed` is 255 at the pixels that changed. `inks` are the light and the dark ink, and `textured` is 1 at the
+    tiles of natural video.
     """
 
-    inks: tuple[Ink, Ink]
+    frame: int
+    marks: Collection[Mark]
+    came: list[Mark]
+    gone: list[Mark]
+    retouched: list[Mark]
     changed: Plane
+    inks: tuple[Ink, Ink]
     textured: Plane
 
+
+class MarkFinder:
+    """Takes the frames of one screen in order, and cuts out only the marks whose pixels changed."""
+
     def __init__(self, native: ctypes.CDLL | None) -> None:
-        self.frame = -1
         self._native = native
         self._watch = ChangeWatch()
         self._forms = Forms()
-        self._marks: dict[tuple[int, ...], Mark] = {}
+        self._marks: dict[int, Mark] = {}
+        self._last: Found | None = None
 
-    def find(self, picture: Picture) -> list[Mark]:
-        self.frame += 1
-        self.changed = self._watch.changes(picture)
-        if cv2.hasNonZero(self.changed):
-            self.inks = separate(picture.y, dark=False), separate(picture.y, dark=True)
-            self.textured = textured_tiles(*self.inks, self._watch.noise)
-            means = np.asarray(cv2.blur(tile_means(picture.y, _MEAN_STEP), (7, 7)), np.uint8)
-            self._marks = self._search(means)
-        return list(self._marks.values())
-
-    def _search(self, means: Plane) -> dict[tuple[int, ...], Mark]:
-        parts = [components(ink.luma, ink.ink, ink.core, self.changed, self._native) for ink in self.inks]
-        (light, _), (dark, _) = parts
-        # The gaps between light strokes are dark ink too, but do not stand out from their surroundings.
-        chosen = [self._likely(light), self._likely(dark, _stands_out(dark, ~means))]
-        holes = _holes(light[chosen[0]], dark[chosen[1]]), _holes(dark[chosen[1]], light[chosen[0]])
-        found = {}
-        for ink, (table, owners), likely, hole in zip(self.inks, parts, chosen, holes, strict=True):
-            rows = likely[~hole]
-            for number, row in zip((rows + 1).tolist(), table[rows].tolist(), strict=True):
-                key = ink.dark, *row[: column.AREA + 1]
-                mark = self._marks.get(key)
-                found[key] = mark if mark and not row[column.CHANGED] else self._cut(ink, owners, number, row, mark)
+    def find(self, picture: Picture) -> Found:
+        changed, frame = self._watch.changes(picture), self._last.frame + 1 if self._last else 0
+        if self._last and not cv2.hasNonZero(changed):
+            self._last = self._last._replace(frame=frame, came=[], gone=[], retouched=[], changed=changed)
+            return self._last
+        inks = separate(picture.y, dark=False), separate(picture.y, dark=True)
+        marks: dict[int, Mark] = {}
+        found = Found(frame, marks.values(), [], [], [], changed, inks, textured_tiles(*inks, self._watch.noise))
+        parts = [components(ink.luma, ink.ink, ink.core, changed, self._native) for ink in inks]
+        for ink, (table, owners), rows in zip(inks, parts, self._chosen(found, parts[0][0], parts[1][0]), strict=True):
+            keys = (table[rows, : column.AREA].astype(np.int64) @ _BOX_KEY + ink.dark).tolist()
+            for key, row, touched in zip(keys, rows.tolist(), table[rows, column.CHANGED].tolist(), strict=True):
+                mark = self._marks.pop(key, None)
+                if mark is None or touched:
+                    mark = self._cut(found, ink, owners, row + 1, table[row].tolist(), mark)
+                marks[key] = mark
+        found.gone.extend(self._marks.values())
+        self._marks, self._last = marks, found
         return found
 
-    def _likely(self, table: Components, allowed: NDArray[np.bool_] | bool = True) -> NDArray[np.intp]:
+    def _chosen(self, found: Found, light: Components, dark: Components) -> list[NDArray[np.intp]]:
+        """The rows of each table that are ink, and not the gaps and holes in ink of the other polarity."""
+        rows = self._likely(found, light, True), self._likely(found, dark, _is_no_gap(dark, found.inks[1]))
+        holes = _holes(light[rows[0]], dark[rows[1]]), _holes(dark[rows[1]], light[rows[0]])
+        return [likely[~hole] for likely, hole in zip(rows, holes, strict=True)]
+
+    def _likely(self, found: Found, table: Components, allowed: NDArray[np.bool_] | bool) -> NDArray[np.intp]:
         """The rows that are strong enough, small enough, and have an edge all the way round."""
         left, top, right, bottom, _, _, contrast, edge, leaks, _ = table.T
-        textured = self.textured[(top + bottom) // 2 // TILE, (left + right) // 2 // TILE]
+        textured = found.textured[(top + bottom) // 2 // TILE, (left + right) // 2 // TILE]
         needed = np.maximum(np.where(textured, _MIN_CONTRAST_ON_TEXTURE, _MIN_CONTRAST), 3 * self._watch.noise)
         good = (leaks <= 1 + _MAX_LEAK_SHARE * edge) & (np.maximum(right - left, bottom - top) <= MAX_MARK_SIDE)
         rows = np.flatnonzero(good & (contrast >= needed) & allowed)
         return np.sort(rows[np.argsort(-contrast[rows], kind="stable")[:MAX_MARKS]])
 
-    def _cut(self, ink: Ink, owners: Owners, number: int, row: list[int], before: Mark | None) -> Mark:
+    def _cut(self, found: Found, ink: Ink, owners: Owners, number: int, row: list[int], before: Mark | None) -> Mark:
         left, top, right, bottom, _, peak, contrast = row[: column.CONTRAST + 1]
         x, y = max(left - 1, 0), max(top - 1, 0)
         place = slice(y, bottom + 1), slice(x, right + 1)
         ground = ink.ground[place]
-        span = np.maximum(ground, peak) - ground
-        coverage = np.asarray(cv2.divide(ink.ink[place] * (owners[place] == number), span, scale=255), np.uint8)
-        if before is not None and alike(before.form.coverage, coverage):
-            form, since = before.form, before.since
-        else:
-            form, since = self._forms.find(coverage), self.frame
-            form.sightings += 1
-        box, core = Box(x, y, *coverage.shape[::-1]), Box(left, top, right - left, bottom - top)
-        textured = bool(self.textured[(top + bottom) // 2 // TILE, (left + right) // 2 // TILE])
+        own = ink.ink[place] * (owners[place] == number)
+        coverage = cast(Plane, cv2.divide(own, np.maximum(ground, peak) - ground, scale=255))
         level, ground = (255 - peak, ~ground) if ink.dark else (peak, ground.copy())
-        return Mark(box, core, ink.dark, textured, level, contrast, coverage, ground, form, since)
+        if before is not None and alike(before.form.coverage, coverage):
+            before.level, before.contrast, before.coverage, before.ground = level, contrast, coverage, ground
+            before.touched = found.frame
+            found.retouched.append(before)
+            return before
+        if before is not None:
+            found.gone.append(before)
+        box, core = Box(x, y, *coverage.shape[::-1]), Box(left, top, right - left, bottom - top)
+        textured = bool(found.textured[(top + bottom) // 2 // TILE, (left + right) // 2 // TILE])
+        form = self._forms.find(coverage)
+        mark = Mark(box, core, ink.dark, textured, form, found.frame, found.frame, level, contrast, coverage, ground)
+        found.came.append(mark)
+        return mark

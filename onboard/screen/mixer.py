@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 CELL_BITS = 18
-KINDS = 40
+KINDS = 45
 MAX_INPUTS = 6
 CONFIDENCES = 4
 _MAX_STRETCH = 3071

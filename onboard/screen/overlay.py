@@ -11,7 +11,7 @@ from onboard.frame import Picture, plane_sizes
 from onboard.screen.shapes import CHROMA_REACH, FULL, Filters, Paint, Patch
 from onboard.screen.table import Item
 
-MAX_COVER = 4  # The boxes of all shapes together cover at most this many screens.
+MAX_COVER = 2  # The boxes of all shapes together cover at most this many screens.
 _MARGINS = (0, CHROMA_REACH, CHROMA_REACH)
 
 

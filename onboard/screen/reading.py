@@ -7,25 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.frame import Box, Plane, Text
-from onboard.screen.classifier import SHAPE_OF, SHAPES, Classifier
-from onboard.screen.glyphs import MIN_HEIGHT, SURE, VAGUE, Glyph, GlyphReader
-from onboard.screen.marks import Mark, window
-from onboard.screen.rows import MAX_GAP, Piece, chained
-from onboard.screen.spelling import UNREAD, Band, spell, union
+from onboard.frame import Box, Text
+from onboard.screen.classifier import Classifier
+from onboard.screen.glyphs import MIN_HEIGHT, SURE, VAGUE, Glyph, GlyphReader, is_slanted_tick
+from onboard.screen.marks import Found, Mark, window
+from onboard.screen.probing import MAX_PROBES, Prober
+from onboard.screen.rows import MAX_GAP, Grid, Piece, chained, grown, overlap, stacked
+from onboard.screen.spelling import Band, spell, union
 
 _MAX_CROPS = 1500  # a frame; what is left over is read in the next ones
 _BATCH = 64
 _MAX_HEIGHT = 128
-_SURE_ALONE = 0.95
-_UNKNOWN = np.eye(len(SHAPES), dtype=np.float32)[0]
 
 
-class Row(NamedTuple):
-    """`marks` has each mark that is part of the `texts`, with what it reads as."""
+class Reading(NamedTuple):
+    """`letters` has each piece of the `texts`, with the character that it is all or part of."""
 
     texts: list[Text]
-    marks: dict[Mark, str]
+    letters: dict[Piece, str]
+
+
+class _Row(NamedTuple):
+    """A row's reading, which holds until a pixel within `reach` changes."""
+
+    reading: Reading
+    reach: tuple[slice, slice]
 
 
 def _is_seed(glyph: Glyph) -> bool:
@@ -35,113 +41,164 @@ def _is_seed(glyph: Glyph) -> bool:
 
 
 def _may_be_text(mark: Mark) -> bool:
-    return MIN_HEIGHT <= mark.core.h <= _MAX_HEIGHT and mark.core.w <= 12 * mark.core.h
+    _, _, width, height = mark.core
+    return MIN_HEIGHT <= height <= _MAX_HEIGHT and width <= 12 * height and not is_slanted_tick(mark.coverage)
 
 
-def _joined(marks: Sequence[Mark]) -> tuple[Plane, Box]:
-    box = union(mark.box for mark in marks)
-    mask = np.zeros((box.h, box.w), np.uint8)
-    for mark in marks:
-        place = mask[window(mark.box._replace(x=mark.box.x - box.x, y=mark.box.y - box.y))]
-        np.maximum(place, mark.coverage, out=place)
-    return mask, box
-
-
-def _stacks(pieces: Sequence[Piece]) -> list[list[Piece]]:
-    """Groups the pieces that stand above or inside each other, as those of i, : and % do."""
-    stacks: list[list[Piece]] = []
-    left = right = 0
-    for piece in sorted(pieces, key=lambda piece: piece.glyph.box):
-        x, _, width, _ = piece.glyph.box
-        shared = min(right, x + width) - x
-        if stacks and shared > 0.45 * min(width, right - left) and piece.mark is not stacks[-1][-1].mark:
-            stacks[-1].append(piece)
-            right = max(right, x + width)
-        else:
-            stacks.append([piece])
-            left, right = x, x + width
-    return stacks
+def _pieces(mark: Mark) -> list[Piece]:
+    if not mark.form.glyphs:
+        return [Piece(Glyph.unknown(mark.core), mark.coverage, mark.dark, mark.contrast, "", mark)]
+    x, y, coverage = mark.box.x, mark.box.y, mark.form.coverage
+    return [
+        Piece(glyph.moved(x, y), coverage[window(glyph.box)], mark.dark, mark.contrast, glyph.shape, mark)
+        for glyph in mark.form.glyphs
+    ]
 
 
 class ScreenReader:
-    """Only marks that are new are classified, and only rows that hold one are spelt again."""
+    """Only forms that are new are classified, and only rows near a change are spelt again."""
 
     def __init__(self, classifier: Classifier) -> None:
         self._glyphs = GlyphReader(classifier)
+        self._prober = Prober(self._glyphs)
+        self._unread: dict[Mark, None] = {}
         self._pieces: dict[Mark, list[Piece]] = {}
-        self._rows: dict[tuple[Piece, ...], Row] = {}
-        self._stacked: dict[tuple[object, ...], Glyph] = {}
+        self._seeds: dict[Piece, None] = {}
+        self._grid = Grid()
+        self._rows: dict[tuple[Piece, ...], _Row] = {}
+        self._stacks: dict[tuple[object, ...], Glyph] = {}
+        self._last = Reading([], {})
 
-    def read(self, marks: Sequence[Mark]) -> Row:
-        self._classify([mark for mark in marks if mark.form.glyphs is None])
-        self._pieces = {
-            mark: self._pieces.get(mark) or self._placed(mark) for mark in marks if mark.form.glyphs is not None
-        }
-        pieces = [piece for placed in self._pieces.values() for piece in placed]
-        seeds = [piece for piece in pieces if _is_seed(piece.glyph)]
-        rows = [row for row in chained(seeds) if any(piece.glyph.shape not in VAGUE for piece in row)]
-        chosen = {piece for row in rows for piece in row}
-        others = [piece for piece in pieces if piece not in chosen]
-        boxes = np.array([piece.glyph.box for piece in others], np.int32).reshape(-1, 4).T
-        spelt = {}
-        for row in rows:
-            band = Band.of([piece.glyph for piece in row])
-            first, last = row[0].glyph.box, row[-1].glyph.box
-            reach, height = MAX_GAP * band.height, band.height
-            near = (boxes[1] >= band.top - 0.3 * height) & (boxes[1] + boxes[3] <= band.base + 0.35 * height)
-            near &= (boxes[0] + boxes[2] >= first.x - reach) & (boxes[0] <= last.x + last.w + reach)
-            extras = [others[index] for index in np.flatnonzero(near)]
-            key = (*row, *(piece for piece in extras if self._belongs(piece, row, band)))
-            spelt[key] = self._rows.get(key) or self._spelt(key, band)
-        self._rows = spelt
-        texts = [text for row in spelt.values() for text in row.texts]
-        return Row(texts, {mark: letters for row in spelt.values() for mark, letters in row.marks.items()})
+    def read(self, found: Found) -> Reading:
+        if self._unread:
+            self._rows.clear()
+        self._take_in(found)
+        self._prober.probes_left = MAX_PROBES
+        recalled = self._recalled(found)
+        hidden = {other for piece in recalled for other in self._under(piece)}
+        rows = {}
+        for seeds in map(tuple, chained([*(seed for seed in self._seeds if seed not in hidden), *recalled])):
+            row = self._rows.get(seeds)
+            if row and not found.changed[row.reach].any():
+                rows[seeds] = row
+            elif any(seed.glyph.shape not in VAGUE for seed in seeds):
+                rows[seeds] = self._row(found, seeds)
+        self._rows, self._last = rows, Reading([], {})
+        # A row that is mostly part of a taller one, as the ring of a % or the hole of a letter is, has no say.
+        for reading, _ in sorted(rows.values(), key=lambda row: row.reach[0].start - row.reach[0].stop):
+            if self._last.letters.keys().isdisjoint(reading.letters):
+                self._last.texts.extend(reading.texts)
+                self._last.letters.update(reading.letters)
+        return self._last
+
+    def _take_in(self, found: Found) -> None:
+        for mark in found.gone:
+            self._unread.pop(mark, None)
+            for piece in self._pieces.pop(mark, ()):
+                self._seeds.pop(piece, None)
+                self._grid.remove(piece)
+        waiting = [*self._unread, *found.came]
+        self._classify(waiting)
+        self._unread = {mark: None for mark in waiting if mark.form.glyphs is None}
+        for mark in waiting:
+            if mark.form.glyphs is not None:
+                self._pieces[mark] = _pieces(mark)
+                for piece in self._pieces[mark]:
+                    self._grid.add(piece)
+                    if _is_seed(piece.glyph):
+                        self._seeds[piece] = None
 
     def _classify(self, marks: Sequence[Mark]) -> None:
-        forms = list({mark.form: None for mark in marks if _may_be_text(mark)})
-        for mark in marks:
+        unknown = {mark.form: mark for mark in marks if mark.form.glyphs is None}
+        for form, mark in unknown.items():
             if not _may_be_text(mark):
-                mark.form.glyphs = []
-        limit = self._glyphs.spent + _MAX_CROPS
+                form.glyphs = []
+        forms, limit = [form for form in unknown if form.glyphs is None], self._glyphs.spent + _MAX_CROPS
         for start in range(0, len(forms), _BATCH):
             if self._glyphs.spent < limit:
                 batch = forms[start : start + _BATCH]
                 for form, glyphs in zip(batch, self._glyphs.read([form.coverage for form in batch]), strict=True):
                     form.glyphs = glyphs
 
-    def _placed(self, mark: Mark) -> list[Piece]:
-        glyphs = [glyph.moved(mark.box.x, mark.box.y) for glyph in mark.form.glyphs or ()]
-        return [Piece(glyph, mark) for glyph in glyphs or [Glyph(mark.core, _UNKNOWN, ".", 0.0)]]
+    def _under(self, piece: Piece) -> list[Piece]:
+        box = piece.glyph.box
+        near = self._grid.near(grown(box, box.w, box.h // 2))
+        return [other for other in near if 3 * overlap(box, other.glyph.box) > other.glyph.box.w * other.glyph.box.h]
 
-    def _belongs(self, piece: Piece, row: Sequence[Piece], band: Band) -> bool:
-        mark, like = piece.mark, row[0].mark
-        return mark.dark == like.dark and 2 * mark.contrast > like.contrast and piece.glyph.box.w < 1.1 * band.height
-
-    def _spelt(self, pieces: Sequence[Piece], band: Band) -> Row:
-        stacks = _stacks(pieces)
-        glyphs = [stack[0].glyph if len(stack) == 1 else self._stack(stack) for stack in stacks]
-        stack_at = {glyph.box: stack for glyph, stack in zip(glyphs, stacks, strict=True)}
-        row = Row([], {})
-        for text, letters in spell(glyphs, band):
-            sure = [letter for letter in letters if letter.character.isalnum()]
-            if len(sure) == 1 and (sure[0].chance < _SURE_ALONE or text.box.h < 8):
+    def _recalled(self, found: Found) -> list[Piece]:
+        """The last frame's characters that have no clean successor, as far as they can still be made out."""
+        recalled: list[Piece] = []
+        for piece, letter in self._last.letters.items():
+            if piece.mark in self._pieces or not piece.expected.isalnum() or letter in ".:%°ij":
                 continue
-            row.texts.append(text)
-            for letter in letters:
-                for piece in stack_at[letter.glyph.box]:
-                    row.marks[piece.mark] = row.marks.get(piece.mark, "") + letter.character
-        return row
+            box = piece.glyph.box
+            if piece.mark is None and not found.changed[window(grown(box, 1, 1))].any():
+                recalled.append(piece)
+            elif not any(self._succeeds(other, box) for other in self._grid.near(grown(box, box.w, box.h))):
+                now = self._prober.recall(found.inks[piece.dark], piece)
+                if now and not any(2 * overlap(now.glyph.box, other.glyph.box) > box.w * box.h for other in recalled):
+                    recalled.append(now)
+        return recalled
 
-    def _stack(self, stack: Sequence[Piece]) -> Glyph:
-        marks = [piece.mark for piece in stack]
+    def _succeeds(self, piece: Piece, box: Box) -> bool:
+        glyph = piece.glyph
+        same_size = abs(glyph.box.h - box.h) <= 1 + box.h // 16 and glyph.box.w <= max(box.w + 2, 0.85 * box.h)
+        return same_size and glyph.chance > SURE and 4 * overlap(glyph.box, box) > min(glyph.box.w, box.w) * box.h
+
+    def _row(self, found: Found, seeds: Sequence[Piece]) -> _Row:
+        pieces = self._extended(found, seeds)
+        band, like = Band.of([seed.glyph for seed in seeds]), seeds[0]
+        reach = grown(union(piece.glyph.box for piece in pieces), round(MAX_GAP * band.height), band.height // 3 + 1)
+        probed = [piece.glyph.box for piece in pieces if piece.mark is None]
+        for other in self._grid.near(grown(reach, band.height // 2, 0)):
+            x, y, width, height = box = other.glyph.box
+            inside = y >= band.top - 0.3 * band.height and y + height <= band.base + 0.35 * band.height
+            near = inside and x + width >= reach.x and x <= reach.x + reach.w and width < 1.3 * band.height
+            alike = near and other.dark == like.dark and 2 * other.contrast > like.contrast
+            if alike and other not in seeds and not any(overlap(box, taken) for taken in probed):
+                pieces.append(other)
+        return _Row(self._spelt(pieces, band), window(reach))
+
+    def _extended(self, found: Found, seeds: Sequence[Piece]) -> list[Piece]:
+        """With the digits that a frame or a line has swallowed at either end of a number."""
+        pieces = list(seeds)
+        for side, end in ((-1, seeds[0]), (1, seeds[-1])):
+            while end.glyph.shape.isdigit() and end.glyph.chance > SURE:
+                more = self._prober.beside(found.inks[end.dark], end, side)
+                if more is None or any(self._succeeds(other, more.glyph.box) for other in self._under(more)):
+                    break
+                pieces.append(end := more)
+        return pieces
+
+    def _spelt(self, pieces: Sequence[Piece], band: Band) -> Reading:
+        stacks = stacked(pieces)
+        glyphs = [stack[0].glyph if len(stack) == 1 else self._as_one(stack) for stack in stacks]
+        stack_at = {glyph.box: stack for glyph, stack in zip(glyphs, stacks, strict=True)}
+        reading = Reading([], {})
+        for text, letters in spell(glyphs, band):
+            reading.texts.append(text)
+            for letter in letters:
+                stack = stack_at[letter.glyph.box]
+                reading.letters.update(dict.fromkeys(stack, letter.character))
+                if len(stack) == 1 and letter.character == stack[0].expected and len(letters) > 1:
+                    self._prober.learn(stack[0])
+        return reading
+
+    def _as_one(self, stack: Sequence[Piece]) -> Glyph:
+        """The glyph that the pieces make together. If they make none, the largest counts alone."""
         largest = max(stack, key=lambda piece: piece.glyph.box.w * piece.glyph.box.h).glyph
-        if any(len(self._pieces[mark]) > 1 for mark in marks):
+        marks = [piece.mark for piece in stack if piece.mark and len(self._pieces[piece.mark]) == 1]
+        if len(marks) < len(stack):
             return largest
-        mask, box = _joined(marks)
-        key = tuple((mark.form, mark.box.x - box.x, mark.box.y - box.y) for mark in marks)
-        if key not in self._stacked:
-            if len(self._stacked) > _MAX_CROPS:
-                self._stacked.clear()
-            (self._stacked[key],) = self._glyphs.whole([mask])
-        glyph = self._stacked[key].moved(box.x, box.y)
+        box = union(mark.box for mark in marks)
+        places = [mark.box._replace(x=mark.box.x - box.x, y=mark.box.y - box.y) for mark in marks]
+        key = *(mark.form for mark in marks), *places
+        if key not in self._stacks:
+            mask = np.zeros((box.h, box.w), np.uint8)
+            for mark, place in zip(marks, places, strict=True):
+                np.maximum(mask[window(place)], mark.coverage, out=mask[window(place)])
+            if len(self._stacks) > _MAX_CROPS:
+                self._stacks.clear()
+            (self._stacks[key],) = self._glyphs.whole([mask])
+        glyph = self._stacks[key].moved(box.x, box.y)
         return glyph if glyph.is_text >= SURE or largest.is_text < SURE else largest

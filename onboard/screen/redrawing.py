@@ -2,159 +2,177 @@
 
 from __future__ import annotations
 
-import math
-import os
-from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass
+from collections.abc import Iterator, Set
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from onboard.frame import Picture
-from onboard.screen.colours import Palette, best_filters, tint
-from onboard.screen.forms import MAX_DIFFERENCE
+from onboard.frame import Picture, Plane
+from onboard.screen.analysis import Seen
+from onboard.screen.colours import Palette, Tint, best_filters, tint
+from onboard.screen.dictionary import MAX_FRAME_PIXELS
 from onboard.screen.marks import Mark, window
-from onboard.screen.overlay import Layer
-from onboard.screen.shapes import FULL, MAX_DEPTH, Filters, Paint, Patch, Shape, quantised
+from onboard.screen.overlay import MAX_COVER, Layer
+from onboard.screen.shapes import FULL, Filters, Paint, Patch, Shape
 from onboard.screen.table import MAX_ITEMS, Item
 
-def E(n,d): return float(os.environ.get(n,d))
-_MIN_DEPTH = 3
-_BITS_A_PIXEL = 1.6
-_PLACING_BITS = 12
-_SHAPES_OF_A_FORM = 8
-_TWINS = int(E('TW',3))
-_SETTLED_FRAMES = int(E('SF',8))
-_W=E('W',1);_TOL=E('TOL',.3);_ALL=E('ALL',0);_CT=E('CT',.5);_TE=E('TE',60);_GF=E('GF',24);_SI=E('SI',4)
+_BITS_A_PIXEL = 2.0
+_BITS_A_PLACE = 14
+_TWINS = 3  # sightings from which a form counts as repeated
+_STEADY_FRAMES = 2  # for which a mark must have stood still, to be admitted at a key
+_SETTLED_FRAMES = 8  # for which a character that was left in the picture must stand still, to be admitted between keys
+_COLOUR_STEPS = 0.3  # by which a colour may be off
+_FLAT_GROUND = 24  # luma levels
+_MAX_TINT_ERROR = 60.0
+_MAX_OVERLAP = 40  # of FULL
+_NEAR_BITS = 2  # A glyph has moved a little if it is within 2 ** this many pixels.
 
 
-class Terms(NamedTuple):
-    """What a frame allows: the coarsest step in luma levels, and the bits and pixels that new shapes may take.
+@dataclass
+class Allowance:
+    """What new shapes may take in this frame. `step` is the coarsest step in luma, and `paid` the shapes sent."""
 
-    `ready` has the shapes that the ground holds already.
-    """
-
-    frame: int
-    key: bool
-    full: bool
     step: float
     bits: float
-    pixels: int
-    ready: Set[Shape]
+    paid: Set[Shape]
+    _bought: set[Shape] = field(default_factory=set)
+
+    def buy(self, shape: Shape, *, new_place: bool) -> bool:
+        pixels = 0 if shape in self.paid or shape in self._bought else shape.coverage.size
+        bits = _BITS_A_PIXEL * pixels + _BITS_A_PLACE * new_place
+        if bits and self.bits <= 0:
+            return False
+        self.bits -= bits
+        self._bought.add(shape)
+        return True
 
 
-class Drawn(NamedTuple):
+class _Drawn(NamedTuple):
     item: Item[Paint]
-    patches: list[Patch]
+    erased: list[Patch]
+
+
+class _Wish(NamedTuple):
+    """A mark to redraw, whether it is text, and whether it is worth a new shape."""
+
+    mark: Mark
+    text: bool
+    define: bool
 
 
 class Redrawer:
+    """A mark that goes to and fro between the picture and the table costs bits in both, so most join only at keys.
+
+    `taken` is the coverage of all that is redrawn.
+    """
+
     def __init__(self, width: int, height: int) -> None:
         self.filters = Filters()
-        self.drawn: dict[Mark, Drawn] = {}
+        self.taken: Plane = np.zeros((height, width), np.uint8)
+        self._drawn: dict[Mark, _Drawn] = {}
         self._erased = Layer(width, height, np.int16)
-        self._taken = np.zeros((height, width), np.uint8)
+        self._room = min(MAX_FRAME_PIXELS, MAX_COVER * width * height)
         self._palette = Palette()
-        self._born: dict[Mark, int] = {}
-        self._letters: Mapping[Mark, str] = {}
+        self._letters: dict[Mark, str] = {}
 
-    def update(self, picture: Picture, marks: Sequence[Mark], letters: Mapping[Mark, str], terms: Terms) -> None:
-        present = set(marks)
-        if terms.full:
-            self.filters = best_filters(picture, marks)
-        gone = {mark: self._remove(mark) for mark in list(self.drawn) if terms.full or mark not in present}
-        at = {mark.box: item[2] for mark, item in gone.items()}
-        leaving = {item[2].shape for item in gone.values()}
+    @property
+    def items(self) -> set[Item[Paint]]:
+        return {drawn.item for drawn in self._drawn.values()}
+
+    def draws(self, mark: Mark | None) -> bool:
+        return mark in self._drawn
+
+    def update(self, picture: Picture, seen: Seen, allowance: Allowance, *, key: bool, full: bool) -> None:
+        """With `full`, every mark is chosen anew."""
+        found = seen.found
+        if full:
+            self.filters = best_filters(picture, list(found.marks)) or self.filters
+        leaving = list(self._drawn) if full else [*found.gone, *found.retouched]
+        left = {mark: self._remove(mark) for mark in leaving if mark in self._drawn}
+        before = {mark.box: paint for mark, paint in left.items()}
+        for wish in self._wishes(seen, left, key):
+            if wish.mark not in self._drawn and len(self._drawn) < MAX_ITEMS and wish.mark.coverage.size <= self._room:
+                self._draw(picture, wish, allowance, before.get(wish.mark.box))
+
+    def _wishes(self, seen: Seen, left: dict[Mark, Paint], key: bool) -> Iterator[_Wish]:
+        """Text first, and digits before letters."""
+        found, earlier = seen.found, self._letters
+        self._letters = {piece.mark: letter for piece, letter in seen.reading.letters.items() if piece.mark}
+        # A character that keeps changing its pixels is turning or sliding, and the codec follows that for less.
         restless = {
-            (text, (mark.box.x + dx) >> 2, (mark.box.y + dy) >> 2)
-            for mark, text in self._letters.items()
-            if mark not in present and terms.frame - self._born[mark] < 3
-            for dx in (-2, 2)
-            for dy in (-2, 2)
+            (earlier[mark], (mark.box.x + across) >> _NEAR_BITS, (mark.box.y + down) >> _NEAR_BITS)
+            for mark in found.gone
+            if mark in earlier and found.frame - mark.since <= _STEADY_FRAMES
+            for across in (-2, 2)
+            for down in (-2, 2)
         }
-        self._born = {mark: self._born.get(mark, terms.frame) for mark in marks}
-        self._letters = letters
-        self._bits, self._pixels, self._paid = terms.bits, terms.pixels, set(terms.ready)
-        for mark in sorted((mark for mark in marks if mark not in self.drawn), key=lambda mark: mark not in letters):
-            age, form = terms.frame - self._born[mark], mark.form
-            if mark in letters:
-                calm = (letters[mark], mark.box.x >> 2, mark.box.y >> 2) not in restless
-                define = (calm and age == 0) or age >= _SETTLED_FRAMES or form.sightings >= _SI or (terms.key and age>0)
-                reuse = age == 0 or define
-            elif mark.textured:
+        waiting = [mark for mark in self._letters if mark not in self._drawn]
+        for mark in sorted(waiting, key=lambda mark: not self._letters[mark].isdigit()):
+            calm = (self._letters[mark], mark.box.x >> _NEAR_BITS, mark.box.y >> _NEAR_BITS) not in restless
+            still = found.frame - mark.touched
+            if mark.since == found.frame:
+                yield _Wish(mark, True, calm and (not mark.textured or mark.form.sightings > 1))
+            elif mark in left or still >= (1 if key else _SETTLED_FRAMES):
+                yield _Wish(mark, True, not mark.textured or still > 0)
+        yield from self._other_wishes(seen, left, key)
+
+    def _other_wishes(self, seen: Seen, left: dict[Mark, Paint], key: bool) -> Iterator[_Wish]:
+        found, boxes, shapes = seen.found, {mark.box for mark in left}, {paint.shape for paint in left.values()}
+        for mark in found.marks if key else [*found.came, *found.retouched]:
+            if mark.textured or mark in self._letters:
                 continue
-            elif terms.key:
-                reuse = define = age >= min(2,terms.frame+1-_ALL) or form.sightings >= _TWINS or (terms.frame-mark.since)>=_SETTLED_FRAMES*E('SS',100)
-            else:
-                reuse, define = age == 0 and (mark.box in at or not leaving.isdisjoint(form.shapes)), False
-            if reuse and len(self.drawn) < MAX_ITEMS:
-                self._draw(picture, mark, terms, at.get(mark.box), define=define, text=mark in letters)
+            if key and (found.frame - mark.touched >= _STEADY_FRAMES or mark.form.sightings >= _TWINS):
+                yield _Wish(mark, False, True)
+            elif mark.box in boxes or not shapes.isdisjoint(mark.form.shapes):
+                yield _Wish(mark, False, False)
 
-    def _remove(self, mark: Mark) -> Item[Paint]:
-        item, patches = self.drawn.pop(mark)
-        for plane, patch in enumerate(patches):
+    def _remove(self, mark: Mark) -> Paint:
+        (_, _, paint), erased = self._drawn.pop(mark)
+        for plane, patch in enumerate(erased):
             self._erased.under(plane, mark.box.x, mark.box.y, patch)[:] -= patch
-        self._taken[window(mark.box)] -= item[2].shape.coverage
-        return item
+        self.taken[window(mark.box)] -= paint.shape.coverage
+        self._room += paint.shape.coverage.size
+        return paint
 
-    def _shape(self, mark: Mark, step: float, first: Shape | None, *, define: bool) -> Shape | None:
-        known = mark.form.shapes
-        fine = step * FULL / mark.contrast
-        depth = min(max(round(math.log2(FULL / fine + 1)), _MIN_DEPTH), MAX_DEPTH)
-        allowed = _TOL * min(fine,64) ** 2 * cv2.countNonZero(mark.coverage)
-        best, least = None, math.inf
-        for shape in known:
-            error = cv2.norm(shape.coverage, mark.coverage, cv2.NORM_L2SQR) * (0.6 if shape is first else 1)
-            if error < least:
-                best, least = shape, error
-        if best and least <= max(allowed, 3 * best.coverage.size) and cv2.norm(best.coverage, mark.coverage, cv2.NORM_INF) <= MAX_DIFFERENCE:
-            return best
-        if not define:
-            return None
-        shape = Shape.from_levels(quantised(mark.coverage, depth), depth)
-        known[:] = [shape, *known[: _SHAPES_OF_A_FORM - 1]]
-        return shape
+    def _draw(self, picture: Picture, wish: _Wish, allowance: Allowance, before: Paint | None) -> None:
+        mark = wish.mark
+        darkest, lightest, _, _ = cv2.minMaxLoc(mark.ground)
+        if lightest - darkest > _FLAT_GROUND and not wish.text:
+            return
+        step = allowance.step * FULL / mark.contrast
+        shape = mark.form.shape_for(mark.coverage, step, before.shape if before else None)
+        if shape is None and wish.define and allowance.bits > 0:
+            shape = mark.form.new_shape(mark.coverage, step)
+        taken = self.taken[window(mark.box)]
+        if shape is None or (cv2.hasNonZero(taken) and np.minimum(taken, shape.coverage).max() > _MAX_OVERLAP):
+            return
+        colours = tint(picture, mark, self.filters)
+        if (wish.text or colours.error <= _MAX_TINT_ERROR) and allowance.buy(shape, new_place=before is None):
+            tolerance = _COLOUR_STEPS * min(allowance.step, mark.contrast / 4)
+            colour = self._palette.nearby(mark.level, colours.ink, tolerance, before.colour if before else None)
+            self._erase(mark, Paint(shape, colour), colours)
+            taken += shape.coverage
+            self._room -= shape.coverage.size
 
-    def _draw(self, picture: Picture, mark: Mark, terms: Terms, before: Paint | None, *, define: bool, text: bool) -> None:
-        low, high = cv2.minMaxLoc(mark.ground)[:2]
-        if (high - low > _GF and not text) or self._bits <= 0:
-            return
-        shape = self._shape(mark, terms.step, before.shape if before else None, define=define)
-        if shape is None:
-            return
-        taken = self._taken[window(mark.box)]
-        if cv2.hasNonZero(taken) and cv2.norm(cv2.min(taken, shape.coverage), cv2.NORM_INF) > 40:
-            return
-        ink, ground, error = tint(picture, mark, self.filters)
-        if error > _TE and not text:
-            return
-        if shape not in self._paid:
-            if shape.coverage.size > self._pixels:
-                return
-            self._paid.add(shape)
-            self._bits -= _BITS_A_PIXEL * shape.coverage.size
-            self._pixels -= shape.coverage.size
-        self._bits -= _PLACING_BITS * (before is None)
-        colour = self._palette.nearby(mark.level, ink, _CT * terms.step, before.colour if before else None)
-        x, y = mark.box[:2]
-        g = mark.ground.astype(np.float32)
-        luma = shape.coverage * (colour[0] - g)
-        if _W<1:
-            w = (1 - shape.coverage/255*(1-_W)) if _W>=0 else 0
-            luma = w*luma+(1-w)*mark.coverage*(mark.level-g)
-        patches = [np.rint(luma / FULL).astype(np.int16)]
-        if abs(colour[1] - ground[0]) + abs(colour[2] - ground[1]) > 1:
+    def _erase(self, mark: Mark, paint: Paint, colours: Tint) -> None:
+        """Takes away just what the ground will add. Whatever the shape misses stays, for the codec to carry."""
+        x, y, _, height = mark.box
+        shape, (level, u, v) = paint
+        rise = np.subtract(level, mark.ground, dtype=np.int16)
+        erased = [cv2.multiply(shape.coverage, rise, scale=1 / FULL, dtype=cv2.CV_16S)]
+        if abs(u - colours.ground[0]) + abs(v - colours.ground[1]) > 1:
             chroma = shape.chroma(x, y, self.filters)
-            patches += [np.rint(chroma * ((colour[1 + n] - ground[n]) / FULL)).astype(np.int16) for n in (0, 1)]
-        for plane, patch in enumerate(patches):
+            for ink, ground in zip((u, v), colours.ground, strict=True):
+                erased.append(np.rint(chroma * ((ink - ground) / FULL)).astype(np.int16))
+        for plane, patch in enumerate(erased):
             self._erased.under(plane, x, y, patch)[:] += patch
-        taken += shape.coverage
-        self.drawn[mark] = Drawn((x, y + mark.box.h, Paint(shape, colour)), patches)
+        self._drawn[mark] = _Drawn((x, y + height, paint), erased)
 
     def rest(self, picture: Picture) -> Picture:
         """The picture without what is redrawn."""
-        if not self.drawn:
+        if not self._drawn:
             return picture
         pairs = zip(picture, self._erased.visible, strict=True)
-        return Picture(*(cv2.subtract(plane, erased, dtype=cv2.CV_8U) for plane, erased in pairs))
+        return Picture(*(np.asarray(cv2.subtract(plane, erased, dtype=cv2.CV_8U), np.uint8) for plane, erased in pairs))

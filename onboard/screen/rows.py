@@ -3,31 +3,78 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from onboard.frame import Box
+from onboard.frame import Box, Plane
 from onboard.screen.glyphs import Glyph
 from onboard.screen.marks import Mark
 
 MAX_GAP = 1.15  # between neighbours in a row, in heights
-_BUCKET = 8  # px of baseline
+_BUCKET = 8  # px
+_CELL = 32  # px
 
 
 @dataclass(eq=False, slots=True)
 class Piece:
-    """A glyph at its place on the screen, and the mark that it is all or part of."""
+    """A glyph at its place on the screen, with its `coverage` of its box and the mark that it is all or part of.
+
+    A glyph that something crosses or touches has no mark of its own. It has the coverage of a clean sample instead,
+    and that sample's shape as `expected`.
+    """
 
     glyph: Glyph
-    mark: Mark
+    coverage: Plane
+    dark: bool
+    contrast: int
+    expected: str
+    mark: Mark | None = None
 
 
-def _in_line(first: Box, second: Box) -> bool:
-    """Whether two boxes could hold neighbours in one font: sharing a baseline, or one of them hanging below it."""
-    tall, short = (first, second) if first.h > second.h else (second, first)
-    shared = min(first.y + first.h, second.y + second.h) - max(first.y, second.y)
-    level = min(abs(first.y + first.h - second.y - second.h), abs(first.y - second.y)) <= 1 + tall.h // 10
-    return short.h >= 0.6 * tall.h and shared >= (0.8 if level else 0.62) * short.h
+def overlap(first: Box, second: Box) -> int:
+    across = min(first.x + first.w, second.x + second.w) - max(first.x, second.x)
+    down = min(first.y + first.h, second.y + second.h) - max(first.y, second.y)
+    return across * down if across > 0 and down > 0 else 0
+
+
+def grown(box: Box, across: int, down: int) -> Box:
+    """With a margin on each side, except past the top and the left of the screen."""
+    x, y = max(box.x - across, 0), max(box.y - down, 0)
+    return Box(x, y, box.x + box.w + across - x, box.y + box.h + down - y)
+
+
+class Grid:
+    """Pieces, by where their middle is."""
+
+    def __init__(self) -> None:
+        self._cells: defaultdict[tuple[int, int], dict[Piece, None]] = defaultdict(dict)
+
+    def _cell(self, piece: Piece) -> dict[Piece, None]:
+        x, y, w, h = piece.glyph.box
+        return self._cells[(x + w // 2) // _CELL, (y + h // 2) // _CELL]
+
+    def add(self, piece: Piece) -> None:
+        self._cell(piece)[piece] = None
+
+    def remove(self, piece: Piece) -> None:
+        del self._cell(piece)[piece]
+
+    def near(self, box: Box) -> Iterator[Piece]:
+        """Every piece whose middle is in the box, and some more."""
+        for row in range(box.y // _CELL, (box.y + box.h) // _CELL + 1):
+            for column in range(box.x // _CELL, (box.x + box.w) // _CELL + 1):
+                yield from self._cells.get((column, row), ())
+
+
+def _in_line(first: Glyph, second: Glyph) -> bool:
+    """Whether two glyphs could be neighbours in one font: level at the top or the bottom, or one hanging below."""
+    (_, top, _, height), (_, other_top, _, other_height) = first.box, second.box
+    above, below = abs(top - other_top), abs(top + height - other_top - other_height)
+    short, tall = (height, other_height) if height < other_height else (other_height, height)
+    slack = 1 + tall // 12
+    if first.shape.isdigit() and second.shape.isdigit():
+        return above <= slack and below <= slack
+    return short >= 0.6 * tall and (min(above, below) <= slack or tall + short - above - below >= 1.3 * short)
 
 
 def chained(pieces: Iterable[Piece]) -> list[list[Piece]]:
@@ -35,9 +82,9 @@ def chained(pieces: Iterable[Piece]) -> list[list[Piece]]:
     rows: list[list[Piece]] = []
     ends: defaultdict[int, list[list[Piece]]] = defaultdict(list)
     for piece in sorted(pieces, key=lambda piece: piece.glyph.box):
-        box = piece.glyph.box
-        middle = box.y + box.h // 2
-        row = _row_before(piece, ends, range((middle - box.h // 3) // _BUCKET, (middle + box.h // 3) // _BUCKET + 1))
+        _, top, _, height = piece.glyph.box
+        middle = top + height // 2
+        row = _row_before(piece, ends, range((middle - height // 3) // _BUCKET, (middle + height // 3) // _BUCKET + 1))
         if not row:
             rows.append(row)
         row.append(piece)
@@ -47,12 +94,35 @@ def chained(pieces: Iterable[Piece]) -> list[list[Piece]]:
 
 def _row_before(piece: Piece, ends: defaultdict[int, list[list[Piece]]], buckets: range) -> list[Piece]:
     """Takes the row that this piece continues out of `ends`. With none it gives a new one."""
-    box = piece.glyph.box
+    x, _, _, height = piece.glyph.box
     for bucket in buckets:
-        for row in ends[bucket][:-4:-1]:
-            last = row[-1].glyph.box
-            near = box.x - last.x - last.w <= MAX_GAP * max(box.h, last.h) and box.x >= last.x + last.w // 2
-            if near and row[-1].mark.dark == piece.mark.dark and _in_line(last, box):
+        for row in ends[bucket][:-3:-1]:
+            last = row[-1]
+            left, _, width, other_height = last.glyph.box
+            near = -width <= 2 * (x - left - width) <= 2 * MAX_GAP * max(height, other_height)
+            if near and last.dark == piece.dark and _in_line(last.glyph, piece.glyph):
                 ends[bucket].remove(row)
                 return row
     return []
+
+
+def stacked(pieces: Sequence[Piece]) -> list[list[Piece]]:
+    """Groups the pieces that stand above or inside each other, as those of i and : do, or slantwise, as those of %."""
+    stacks: list[list[Piece]] = []
+    left = right = 0
+    for piece in sorted(pieces, key=lambda piece: piece.glyph.box):
+        x, _, width, _ = piece.glyph.box
+        last = stacks[-1][-1] if stacks else None
+        share = 0.1 if last and _is_ring_and_slash(last.glyph, piece.glyph) else 0.45
+        if last and piece.mark is not last.mark and min(right, x + width) - x > share * min(width, right - left):
+            stacks[-1].append(piece)
+            right = max(right, x + width)
+        else:
+            stacks.append([piece])
+            left, right = x, x + width
+    return stacks
+
+
+def _is_ring_and_slash(first: Glyph, second: Glyph) -> bool:
+    ring, slash = (first, second) if first.box.h < second.box.h else (second, first)
+    return ring.box.h < 0.75 * slash.box.h and ring.box.w > 2 and (slash.shape in "/%" or slash.is_text < 0.5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import statistics
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -13,7 +14,8 @@ from onboard.screen.classifier import SHAPE_OF, SHAPES
 from onboard.screen.glyphs import VAGUE, Glyph
 
 UNREAD = "?"
-_SURE_DIGIT, _SURE_LETTER = 0.9, 0.6
+_SURE_DIGIT, _SURE_LETTER, _SURE_ALONE = 0.9, 0.6, 0.9
+_MIN_HEIGHT_ALONE = 8
 _STRANGER = 0.04  # how much less likely a letter is among digits, or a digit among letters
 _SMALL_TWINS = "COSVWXZ"
 _LOWER_CASE = 0.87  # of the height of a capital
@@ -21,7 +23,11 @@ _DESCENDING = "gjpqy,()/"
 _SPACE, _APART = 0.42, 0.85  # gaps, in heights
 _DIGITS = np.array([shape.isdigit() for shape in SHAPES])
 _LETTERS = np.array([shape.isalpha() and len(shape) == 1 for shape in SHAPES])
-_LOOK_ALIKES = [(SHAPE_OF["0"], SHAPE_OF["O"])]
+_ALONE = np.where(_DIGITS | _LETTERS, 1, 0.5).astype(np.float32)
+_AMONG_DIGITS = _ALONE * np.where(_LETTERS, _STRANGER, 1).astype(np.float32)
+_AMONG_LETTERS = _ALONE * np.where(_DIGITS, _STRANGER, 1).astype(np.float32)
+_LOOK_ALIKES = (SHAPE_OF["0"], SHAPE_OF["O"]), (SHAPE_OF["1"], SHAPE_OF["I"])
+_WEAK = VAGUE | set("?_°li")
 
 
 class Band(NamedTuple):
@@ -70,36 +76,54 @@ def _is_small(glyph: Glyph, band: Band) -> bool:
 def _lean(word: Sequence[Glyph], index: int) -> float:
     """Above 0 where the nearest glyphs that cannot be mistaken are digits, and below 0 where they are letters."""
     plain = [(n, g) for n, g in enumerate(word) if n != index and g.shape.isalnum() and g.shape not in "0OI"]
-    return sum((1 if g.shape.isdigit() else -1) / abs(n - index) ** 2 for n, g in plain if g.chance > _SURE_LETTER)
+    lean = sum((1 if g.shape.isdigit() else -1) / abs(n - index) ** 2 for n, g in plain if g.chance > _SURE_LETTER)
+    return lean or float(any(glyph.shape in "0O" for glyph in word))
+
+
+def _in_context(glyph: Glyph, lean: float) -> Glyph:
+    """Many fonts draw 0 and O alike, and some 1 and I. Any other character is less likely among the other sort."""
+    chances = glyph.chances * (_AMONG_DIGITS if lean > 0 else _AMONG_LETTERS if lean else _ALONE)
+    for digit, letter in _LOOK_ALIKES:
+        if lean and (digit == SHAPE_OF["0"] or glyph.chances[digit] > 0.02):
+            both = glyph.chances[digit] + glyph.chances[letter]
+            chances[digit], chances[letter] = (both, 0) if lean > 0 else (0, both)
+    return Glyph.of(glyph.box, chances / chances.sum())
 
 
 def _letter(word: Sequence[Glyph], index: int, band: Band) -> Letter:
-    glyph = word[index]
+    glyph, box = word[index], word[index].box
     if _is_small(glyph, band):
-        return Letter(_small_sign(glyph.box, band), 1.0, glyph)
-    shape, chance = glyph.shape, glyph.chance
-    if chance < 0.99 or shape in "0O":
-        lean = _lean(word, index)
-        chances = glyph.chances * np.where(_LETTERS if lean > 0 else _DIGITS, _STRANGER if lean else 1, 1)
-        ring = chances[SHAPE_OF["0"]] + chances[SHAPE_OF["O"]]
-        chances[SHAPE_OF["0"]], chances[SHAPE_OF["O"]] = (ring, 0) if lean >= 0 else (0, ring)
-        chances[:2] *= 0.3  # In a row of text, it is more likely text than it would be alone.
-        best = Glyph.of(glyph.box, chances / chances.sum())
-        shape, chance = best.shape, best.chance
-    if chance < (_SURE_DIGIT if shape.isdigit() else _SURE_LETTER):
-        return Letter(UNREAD, 0.0, glyph)
-    short = glyph.box.h < _LOWER_CASE * band.height
-    if shape in "0O" and short and glyph.box.y + glyph.box.h < band.base - band.height / 4:
+        return Letter(_small_sign(box, band), 1.0, glyph)
+    plain = glyph.chance > 0.99 and glyph.shape not in "0OI"
+    lean = 0.0 if plain else _lean(word, index)
+    _, _, shape, chance, _ = glyph if plain else _in_context(glyph, lean)
+    short = box.h < _LOWER_CASE * band.height
+    if shape in "0O" and short and box.y + box.h < band.base - band.height / 4:
         shape = "°"
-    elif short and shape in _SMALL_TWINS + "0":
-        shape = shape.replace("0", "o").lower()
-    elif shape == "." or (shape == "I" and glyph.box.w > glyph.box.h):
-        shape = "I" if 2 * glyph.box.w < glyph.box.h else UNREAD
+    elif short and shape in _SMALL_TWINS:
+        shape = shape.lower()
+    if chance < (_SURE_DIGIT if shape.isdigit() else _SURE_LETTER) or shape == ".":
+        return Letter(UNREAD, 0.0, glyph)
     return Letter(shape, chance, glyph)
+
+
+def _can_end(letters: Sequence[Letter], side: int, band: Band) -> bool:
+    """Whether the first (0) or last (-1) letter is one. A tick of a scale must not pass for a minus sign."""
+    character, _, glyph = letters[side]
+    if character == UNREAD:
+        return 0.6 * band.height <= glyph.box.h <= 1.3 * band.height and glyph.box.w > 2
+    if character == "I" and len(letters) > 1 and letters[1 if side == 0 else -2].character.isdigit():
+        return False
+    if character == "-":
+        return side == 0 and glyph.box.w < 0.75 * band.height
+    return character.isalnum() or character in ("+(.#%°/" if side == 0 else "):%°./")
 
 
 def _word(glyphs: Sequence[Glyph], band: Band) -> list[Letter]:
     letters = [letter for index in range(len(glyphs)) if (letter := _letter(glyphs, index, band)).character]
+    for side in (0, -1):
+        while letters and not _can_end(letters, side, band):
+            del letters[side]
     lower = any(letter.character.islower() for letter in letters)
     return [
         letter._replace(character="l") if lower and index and letter.character == "I" else letter
@@ -114,24 +138,33 @@ def _gap(first: Box, second: Box, band: Band) -> float:
 
 
 def _words(glyphs: Sequence[Glyph], band: Band) -> list[list[Letter]]:
-    gaps = [_gap(first.box, second.box, band) for first, second in zip(glyphs, glyphs[1:], strict=False)]
+    gaps = [_gap(first.box, second.box, band) for first, second in itertools.pairwise(glyphs)]
     # Letters may all stand far apart, as in the cells of an on-screen display.
     space = max(_SPACE, 1.7 * statistics.median_low(gaps)) if len(gaps) > 1 else _SPACE
     starts = [0, *(index + 1 for index, gap in enumerate(gaps) if gap > space), len(glyphs)]
-    return [word for a, b in zip(starts, starts[1:], strict=False) if (word := _word(glyphs[a:b], band))]
+    return [_word(glyphs[start:end], band) for start, end in itertools.pairwise(starts)]
 
 
-def _is_evident(word: Sequence[Letter]) -> bool:
-    return any(letter.character.upper() not in VAGUE and letter.character not in "?_°l" for letter in word)
+def _is_evident(word: Sequence[Letter], alone: bool) -> bool:
+    """Bars and specks make no word, and one character with nothing beside it must be clear."""
+    clear = [letter for letter in word if letter.character not in _WEAK]
+    if alone and len(clear) == 1:
+        return clear[0].chance >= _SURE_ALONE and clear[0].glyph.box.h >= _MIN_HEIGHT_ALONE
+    return bool(clear)
+
+
+def _continues(last: Letter, first: Letter, band: Band) -> bool:
+    """Whether two words are one string. Two numbers are not, and nor are a caption's colon and what follows it."""
+    worded = last.character.isalpha() or (first.character.isalpha() and last.character != ":")
+    return worded and _gap(last.glyph.box, first.glyph.box, band) < _APART
 
 
 def spell(glyphs: Sequence[Glyph], band: Band) -> list[tuple[Text, list[Letter]]]:
-    """The strings in a row of glyphs that runs from left to right. Two numbers side by side are two strings."""
+    """The strings in a row of glyphs that runs from left to right."""
+    words = [word for word in _words(glyphs, band) if word]
     phrases: list[list[list[Letter]]] = []
-    for word in filter(_is_evident, _words(glyphs, band)):
-        last = phrases[-1][-1][-1] if phrases else None
-        near = last is not None and _gap(last.glyph.box, word[0].glyph.box, band) < _APART
-        if last is not None and near and (last.character.isalpha() or word[0].character.isalpha()):
+    for word in (word for word in words if _is_evident(word, alone=len(words) == 1)):
+        if phrases and _continues(phrases[-1][-1][-1], word[0], band):
             phrases[-1].append(word)
         else:
             phrases.append([word])

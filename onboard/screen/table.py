@@ -27,9 +27,10 @@ Item = tuple[int, int, Content]
 
 
 class Syntax(Protocol[Content]):
-    """How one kind of content is coded. `kind` is the first of the table's own kinds of number."""
+    """How one kind of content is coded. `kind` is the first of the table's own kinds, `limit` its most items."""
 
     kind: int
+    limit: int
     blank: Content
 
     def code(self, coder: Coder, content: Content, before: Content | None, beside: Content, slot: int) -> Content:
@@ -128,7 +129,7 @@ def code_table(
         raise StreamError("a screen's table is damaged")
     kept = np.flatnonzero(fates != REMOVED)
     items = _code_survivors(coder, syntax, old, fates, goals)
-    added = _code_new(coder, syntax, new, MAX_ITEMS - len(kept))
+    added = _code_new(coder, syntax, new, syntax.limit - len(kept))
     slots = (old.next_slot + np.arange(len(added), dtype=np.int32)) & 0xFFFF
     history = np.full(len(added), REMOVED, np.int32)
     return Table(

@@ -32,6 +32,7 @@ def _sort(character: str) -> int:
 
 class TextSyntax:
     kind: int = Kind.TEXT_TABLE
+    limit = MAX_ITEMS
     blank = Caption("0", 1, 1, 0)
 
     def width(self, content: Caption) -> int:

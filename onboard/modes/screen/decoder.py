@@ -15,6 +15,7 @@ from onboard.modes.screen.payload import KeyHeader, KeyType, Tables, unpack
 from onboard.modes.screen.text_only import TextDecoder
 from onboard.screen.analysis import native_library
 from onboard.screen.overlay import Overlay
+from onboard.screen.strokes import with_strokes
 from onboard.screen.text_table import text_of
 from onboard.stream.bits import BitReader
 from onboard.stream.records import Record
@@ -73,4 +74,5 @@ class _Cycle:
         rest = self._codec.decode(nal.expand(picture, self._header.codec))
         if rest.width < self._video.width or rest.height < self._video.height:
             raise StreamError("a coded picture is smaller than the screen")
-        return self._overlay.over(rest.fitted(self._video.width, self._video.height))
+        rest = rest.fitted(self._video.width, self._video.height)
+        return self._overlay.over(rest._replace(y=with_strokes(rest.y, self._tables.strokes.items)))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from onboard.codecs import nal
 from onboard.codecs.base import CodecSetup, qp_map_shape
@@ -15,76 +16,124 @@ from onboard.codecs.opening import open_encoder
 from onboard.coding import DEFAULT_QP, MAX_QP, Coding
 from onboard.frame import Frame, Video
 from onboard.kernels import open_kernels
-from onboard.modes.base import Coded, Encoder
-from onboard.modes.screen.payload import KeyHeader, KeyType, Tables, pack
-from onboard.modes.screen.text_only import TextEncoder
-from onboard.modes.steering import Steering
-from onboard.screen.analysis import Analyser, native_library
-from onboard.screen.dictionary import MAX_PIXELS
-from onboard.screen.redrawing import E, Redrawer, Terms
+from onboard.modes.base import Coded
+from onboard.modes.screen.payload import KeyHeader, KeyType, Scene, Tables, pack
+from onboard.modes.steering import Plan, Steering
+from onboard.screen.analysis import native_library
+from onboard.screen.redrawing import Allowance
+from onboard.screen.separation import Parts, Separator, quantiser_step
 from onboard.screen.text_table import items_of
 from onboard.stream.records import RecordWriter
 from onboard.stream.stamps import Stamp
 
-_CYCLE_US = 2_000_000
-
-
-def ScreenEncoder(video: Video, coding: Coding) -> Encoder:
-    return TextEncoder(video, coding) if coding.text_only else PictureEncoder(video, coding)
+_MIN_SIDE = 64
+_CYCLE_S = (2.0, 10.0)  # between full keys: the usual time, and the longest, on a link that the dictionary would fill
+_DICTIONARY_SHARE = 0.2  # of the bit rate
+_KEY_SECONDS = 0.55  # of link time that a key's new shapes may take
+_FRAME_SHARE = 0.6  # of a frame's bits that its new shapes may take
+_GLYPH_STEP = 0.4  # of the codec's step, since a glyph is sent once and seen often
+_KEY_BOOST = (1.2, 0.8)  # QP below the rest for each doubling of the key interval: drawn screens, and natural video
+_LONGEST_BOOSTED = 64  # frames
+_MAX_FAVOUR = 6  # QP, for text in a key that must fit a bit rate
+_USUAL_BITS_A_PIXEL = 0.02  # at the default QP
 
 
 class PictureEncoder:
+    """An `Encoder` that sends the tables, and the rest of the picture through a stock codec."""
+
     def __init__(self, video: Video, coding: Coding) -> None:
         self._video, self._coding = video, coding
+        self._steering = Steering(video, coding, resizable=False)
         self._kernels = open_kernels(coding.kernels)
         self._native = native_library(self._kernels)
-        self._analyser = Analyser(self._kernels)
-        self._redrawer = Redrawer(video.width, video.height)
-        self._steering = Steering(video, coding, resizable=False)
+        self._separator = Separator(video.width, video.height, self._kernels)
         self._writer = RecordWriter("screen", video)
-        self._size = max(video.width + video.width % 2, 16), max(video.height + video.height % 2, 16)
-        setup = CodecSetup(Video(*self._size, video.fps), coding.codec, coding.preset)
+        self._size = width, height = [max(side + side % 2, _MIN_SIDE) for side in (video.width, video.height)]
+        setup = CodecSetup(Video(width, height, video.fps), coding.codec, coding.preset)
         self._encoder = open_encoder(setup, coding.encoder)
         self._tables = self._full = Tables()
-        self._full_at: int | None = None
-        self._tag = 0
+        self._header = KeyHeader(KeyType.FULL)
+        self._next_full_us: float = -math.inf
         self._index = 0
-        self._qp = DEFAULT_QP if coding.qp is None else coding.qp
+        self._qp: float = DEFAULT_QP if coding.qp is None else coding.qp
+        if self._steering.bitrate:
+            bits_a_pixel = self._steering.bitrate / (video.width * video.height * video.fps)
+            self._qp = min(max(DEFAULT_QP - 8 * math.log2(bits_a_pixel / _USUAL_BITS_A_PIXEL), 0), MAX_QP)
 
     def encode(self, frame: Frame) -> list[Coded]:
         stamp = Stamp(self._index, frame.time_us, frame.pose)
         self._index += 1
+        if self._tables.dictionary.crowded:
+            self.request_key()
         slot = self._steering.schedule(frame)
-        seen = self._analyser.look(frame.picture)
-        full = slot.key and (self._full_at is None or frame.time_us - self._full_at >= _CYCLE_US)
-        start = Tables() if full else self._tables.for_key(self._full) if slot.key else self._tables
-        step = 2 ** ((self._qp - 4) / 6) * E('ST',.3)
-        terms = Terms(stamp.index, slot.key, full, step, math.inf, MAX_PIXELS - start.dictionary.pixels, start.dictionary.ready)
-        self._redrawer.update(frame.picture, seen.marks, seen.letters, terms)
+        coded = None if slot.skip else self._coded(frame, stamp, slot.key)
+        coded = coded or Coded(self._writer.write([stamp], b"", key=False), False, (stamp,))
+        self._steering.spent(len(coded.data))
+        return [coded]
+
+    def _coded(self, frame: Frame, stamp: Stamp, key: bool) -> Coded | None:
+        """None if the frame has to give way to hold the rate."""
+        full = key and frame.time_us >= self._next_full_us
+        parts = self._separator.split(frame.picture, self._allowance(key, full), key=key, full=full)
         if full:
-            self._full_at, self._tag = frame.time_us, zlib.crc32(frame.picture.y.tobytes())
-        header = KeyHeader(KeyType.FULL if full else KeyType.LIGHT, self._coding.codec, self._redrawer.filters, self._tag) if slot.key else None
-        paints = {drawn.item for drawn in self._redrawer.drawn.values()}
-        self._tables, tables = start.write(self._native, header, paints, items_of(seen.texts, start.texts))
+            tag = zlib.crc32(parts.rest.y.tobytes(), zlib.crc32(repr((stamp, self._coding)).encode()))
+            self._header = KeyHeader(KeyType.FULL, self._coding.codec, parts.filters, tag)
+        tables, side = self._side(parts, key, full)
+        rest = parts.rest.fitted(*self._size)
+        again: Plan | None = self._plan(frame, parts._replace(rest=rest), self._writer.size([stamp], len(side), key=key))
+        while again is not None:
+            if (plan := again).skip:
+                return None
+            if plan.key != key:
+                key = True
+                tables, side = self._side(parts, key, full)
+            qp_map = plan.qp_map if key else np.minimum(plan.qp_map, self._padded(parts.ceilings)).astype(np.uint8)
+            payload = side + nal.compact(self._encoder.encode(rest, qp_map, key=key), self._coding.codec)
+            again = self._steering.retry(self._writer.size([stamp], len(payload), key=key), undoable=False)
+        self._tables, self._qp = tables, self._qp if key else plan.qp
         if full:
-            self._full = self._tables
-        rest = self.rest = self._redrawer.rest(frame.picture).fitted(*self._size)
-        if slot.key: self._n=0
-        self._n+=1
-        off = round(-E('KB',1.8)*math.log2(min(self._coding.keyint,60))) if slot.key else int(E('PP',0))*(-1,0,-.5,0)[(self._n-1)%4]
-        plan = self._steering.plan(frame, picture=rest, qp_offset=int(off+E('QO',2)), side_bytes=len(tables))
-        picture = nal.compact(self._encoder.encode(rest, plan.qp_map, key=slot.key), self._coding.codec)
-        self.sizes = len(tables), len(picture)
-        data = self._writer.write([stamp], pack(header, tables, picture), key=slot.key)
-        self._steering.spent(len(data))
-        return [Coded(data, slot.key, (stamp,), qp_map=plan.qp_map, regions=plan.regions, texts=tuple(seen.texts))]
+            self._full, self._next_full_us = tables, frame.time_us + self._cycle_seconds(8 * len(side)) * 1e6 - 1000
+        data = self._writer.write([stamp], payload, key=key)
+        return Coded(data, key, (stamp,), qp_map=qp_map, regions=plan.regions, texts=tuple(parts.texts))
+
+    def _allowance(self, key: bool, full: bool) -> Allowance:
+        seconds = _KEY_SECONDS if key else _FRAME_SHARE / self._video.fps
+        ready = set() if full else self._tables.dictionary.ready
+        return Allowance(_GLYPH_STEP * quantiser_step(self._qp), seconds * (self._steering.bitrate or math.inf), ready)
+
+    def _cycle_seconds(self, bits: int) -> float:
+        usual, longest = _CYCLE_S
+        return min(max(usual, bits / (_DICTIONARY_SHARE * (self._steering.bitrate or math.inf))), longest)
+
+    def _side(self, parts: Parts, key: bool, full: bool) -> tuple[Tables, bytes]:
+        """The tables after this frame, and the payload up to the picture."""
+        start = Tables() if full else self._tables.for_key(self._full) if key else self._tables
+        header = replace(self._header, type=KeyType.FULL if full else KeyType.LIGHT) if key else None
+        scene = Scene(parts.paints, parts.strokes, items_of(parts.texts, start.texts))
+        tables, data = start.write(self._native, header, scene)
+        return tables, pack(header, data)
+
+    def _plan(self, frame: Frame, parts: Parts, side_bytes: int) -> Plan:
+        boost, offsets = 0, None
+        if self._steering.schedule(frame).key:
+            drawn, natural = _KEY_BOOST
+            doublings = math.log2(min(self._coding.keyint, _LONGEST_BOOSTED))
+            boost = round(doublings * (drawn + (natural - drawn) * min(2 * parts.natural, 1)))
+            most = _MAX_FAVOUR if self._steering.bitrate else MAX_QP
+            offsets = (self._padded(parts.ceilings) - round(self._qp - boost)).clip(-most, 0)
+        return self._steering.plan(frame, picture=parts.rest, qp_offset=-boost, block_offsets=offsets, side_bytes=side_bytes)
+
+    def _padded(self, blocks: NDArray[np.int16]) -> NDArray[np.int16]:
+        rows, columns = qp_map_shape(*self._size)
+        return np.pad(blocks, ((0, rows - blocks.shape[0]), (0, columns - blocks.shape[1])), mode="edge")
 
     def finish(self) -> list[Coded]:
         self._encoder.close()
+        self._kernels.close()
         return [Coded(self._writer.end(), False, ())]
 
     def request_key(self) -> None:
-        self._full_at = None
+        self._next_full_us = -math.inf
         self._steering.request_key()
 
     def set_bitrate(self, bitrate: int) -> None:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import ctypes
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 from onboard.errors import InputError, StreamError
 from onboard.screen.dictionary import Dictionary, PaintSyntax
 from onboard.screen.entropy import Coder, Odds
 from onboard.screen.shapes import CHROMA_FILTERS, Filters, Paint
+from onboard.screen.strokes import Stroke, StrokeSyntax
 from onboard.screen.table import Item, Table, code_table
 from onboard.screen.text_table import Caption, TextSyntax
 from onboard.stream.bits import BitReader, BitWriter
@@ -57,12 +59,13 @@ class KeyHeader:
         return cls(KeyType(kind), CODECS[codec], filters, bits.bits(32))
 
 
-def pack(header: KeyHeader | None, tables: bytes, picture: bytes) -> bytes:
+def pack(header: KeyHeader | None, tables: bytes) -> bytes:
+    """The payload up to the picture."""
     out = BitWriter()
     if header:
         header.write(out)
     out.unsigned(len(tables), _LENGTH_ORDER)
-    return out.getvalue() + tables + picture
+    return out.getvalue() + tables
 
 
 def unpack(bits: BitReader) -> tuple[bytes, bytes]:
@@ -72,6 +75,14 @@ def unpack(bits: BitReader) -> tuple[bytes, bytes]:
     return rest[:length], rest[length:]
 
 
+class Scene(NamedTuple):
+    """What the tables should hold."""
+
+    paints: set[Item[Paint]]
+    strokes: set[Item[Stroke]]
+    texts: set[Item[Caption]]
+
+
 @dataclass(frozen=True)
 class Tables:
     """What both ends hold after a record. Coding the next one leaves it as it is, so an attempt can be thrown away."""
@@ -79,25 +90,27 @@ class Tables:
     odds: Odds = field(default_factory=Odds.even)
     dictionary: Dictionary = field(default_factory=Dictionary)
     paints: Table[Paint] = field(default_factory=Table)
+    strokes: Table[Stroke] = field(default_factory=Table)
     texts: Table[Caption] = field(default_factory=Table)
 
     def for_key(self, full: Tables) -> Tables:
         """Where a light key starts from: the full key's tables, and the shapes that have settled since."""
-        dictionary = self.dictionary.copy()
-        dictionary.doubt()
-        return Tables(full.odds, dictionary, full.paints, full.texts)
+        return replace(full, dictionary=self.dictionary.doubted())
 
-    def write(
-        self, native: ctypes.CDLL | None, key: KeyHeader | None, paints: set[Item[Paint]], texts: set[Item[Caption]]
-    ) -> tuple[Tables, bytes]:
+    def write(self, native: ctypes.CDLL | None, key: KeyHeader | None, scene: Scene) -> tuple[Tables, bytes]:
         coder = Coder(self.odds, native)
-        return self._coded(coder, key, paints, texts), coder.written()
+        return self._coded(coder, key, scene), coder.written()
 
     def read(self, native: ctypes.CDLL | None, key: KeyHeader | None, data: bytes) -> Tables:
-        return self._coded(Coder(self.odds, native, data), key, set(), set())
+        return self._coded(Coder(self.odds, native, data), key, Scene(set(), set(), set()))
 
-    def _coded(self, coder: Coder, key: KeyHeader | None, paints: set[Item[Paint]], texts: set[Item[Caption]]) -> Tables:
+    def _coded(self, coder: Coder, key: KeyHeader | None, scene: Scene) -> Tables:
         dictionary = self.dictionary.copy()
         syntax = PaintSyntax(dictionary, key=key is not None, full=key is not None and key.type == KeyType.FULL)
-        new_paints = code_table(coder, syntax, self.paints, paints)
-        return Tables(coder.odds, dictionary, new_paints, code_table(coder, TextSyntax(), self.texts, texts))
+        return Tables(
+            coder.odds,
+            dictionary,
+            code_table(coder, syntax, self.paints, scene.paints),
+            code_table(coder, StrokeSyntax(), self.strokes, scene.strokes),
+            code_table(coder, TextSyntax(), self.texts, scene.texts),
+        )

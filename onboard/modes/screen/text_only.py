@@ -51,7 +51,7 @@ class TextEncoder:
         self._last_key: Stamp | None = None
 
     def encode(self, frame: Frame) -> list[Coded]:
-        texts = self._analyser.look(frame.picture).texts
+        texts = self._analyser.look(frame.picture).reading.texts
         stamp = Stamp(self._index, frame.time_us)
         self._index += 1
         self._waiting.append(stamp)

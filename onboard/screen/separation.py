@@ -1,0 +1,75 @@
+"""Splits a frame into what the tables carry and what is left for the codec."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.codecs.base import QP_BLOCK, qp_map_shape
+from onboard.coding import MAX_QP
+from onboard.frame import Box, Picture, Text
+from onboard.kernels import Kernels
+from onboard.screen.analysis import Analyser, Seen
+from onboard.screen.marks import window
+from onboard.screen.redrawing import Allowance, Redrawer
+from onboard.screen.shapes import Filters, Paint
+from onboard.screen.strokes import Stroke
+from onboard.screen.table import Item
+from onboard.screen.tracing import Tracer
+
+_STEPS_IN_CONTRAST = 6  # With a coarser quantiser than this, a codec may leave the old digit in place of a new one.
+
+
+class Parts(NamedTuple):
+    """`ceilings` has the highest QP at which each block's text, where it is not redrawn, stays true and legible.
+
+    `natural` is the share of the screen that is natural video.
+    """
+
+    paints: set[Item[Paint]]
+    filters: Filters
+    strokes: set[Item[Stroke]]
+    texts: list[Text]
+    rest: Picture
+    ceilings: NDArray[np.int16]
+    natural: float
+
+
+def quantiser_step(qp: float) -> float:
+    """In H.264 and H.265, as luma levels."""
+    return float(2 ** ((qp - 4) / 6))
+
+
+class Separator:
+    """Takes the frames of one screen in order."""
+
+    def __init__(self, width: int, height: int, kernels: Kernels) -> None:
+        self._analyser = Analyser(kernels)
+        self._redrawer = Redrawer(width, height)
+        self._tracer = Tracer()
+        self._left_in: list[tuple[Box, int]] = []
+
+    def split(self, picture: Picture, allowance: Allowance, *, key: bool, full: bool) -> Parts:
+        seen, redrawer = self._analyser.look(picture), self._redrawer
+        redrawer.update(picture, seen, allowance, key=key, full=full)
+        self._tracer.update(seen.found, redrawer.taken, allowance.step, afresh=full)
+        rest = redrawer.rest(picture)
+        rest = rest._replace(y=self._tracer.erase(rest.y, seen.found))
+        ceilings, natural = self._ceilings(seen, key), float(seen.found.textured.mean())
+        return Parts(redrawer.items, redrawer.filters, self._tracer.strokes, seen.reading.texts, rest, ceilings, natural)
+
+    def _ceilings(self, seen: Seen, key: bool) -> NDArray[np.int16]:
+        """Covers the last frame's characters too, since they must be wiped out."""
+        changed, earlier = seen.found.changed, self._left_in
+        pieces = seen.reading.letters
+        self._left_in = [(piece.glyph.box, piece.contrast) for piece in pieces if not self._redrawer.draws(piece.mark)]
+        ceilings = np.full(qp_map_shape(*changed.shape[::-1]), MAX_QP, np.int16)
+        for box, contrast in {*self._left_in, *(() if key else earlier)}:
+            if key or changed[window(box)].any():
+                rows, columns = (slice(side.start // QP_BLOCK, (side.stop - 1) // QP_BLOCK + 1) for side in window(box))
+                ceiling = round(4 + 6 * math.log2(contrast / _STEPS_IN_CONTRAST))
+                np.minimum(ceilings[rows, columns], ceiling, out=ceilings[rows, columns])
+        return ceilings
