@@ -94,7 +94,7 @@ class Steering:
             raise InputError(f"a bit rate of {bitrate} can carry nothing; give one such as 300k")
         if self._control is None:
             keyint = None if self._coding.intra_refresh else self._coding.keyint
-            frames = None if self._index else getattr(self._coding, "frames", None)
+            frames = None if self._index else self._video.frames
             self._control = RateControl(bitrate, float(1 / self._video.fps), keyint, frames)
             self._to_key = 0
         self._control.bitrate = bitrate

@@ -15,12 +15,20 @@ from onboard.roi.view import View
 
 _MAX_BOXES = 8
 _MAX_SHARE = 0.2  # Of the picture. To favour much more is to favour nothing.
+_SPRAWL = 0.05  # A larger region is taken for a thing that has run into its surroundings, and is cut to its core.
 _ON, _OFF = 1.0, 0.55  # A region starts at one heat and lasts down to the other.
 _MAX_HEAT = 3.0
 _WARMING_S, _COOLING_S = 0.1, 0.5
 _LOYALTY = 2.0  # A new region must be this much hotter than a standing one to take its place.
 _STILL_WORTH = 1.3  # What only looks different ranks under a thing that moves or is hot.
 _GROW = np.ones((3, 3), np.uint8)
+
+
+def _core(heat: Cells) -> tuple[int, ...]:
+    """The box round the hottest cell and those joined to it that are at least half as hot."""
+    _, peak, _, (x, y) = cv2.minMaxLoc(heat)
+    _, labels, stats, _ = cv2.connectedComponentsWithStats((heat >= peak / 2).astype(np.uint8))
+    return tuple(stats[labels[y, x], :4].tolist())
 
 
 class AutomaticRegions:
@@ -65,6 +73,8 @@ class AutomaticRegions:
         self._chosen, cells_left = np.zeros_like(heat), _MAX_SHARE * heat.size
         for label in np.argsort(-merits)[: min(np.count_nonzero(merits), 4 * _MAX_BOXES)]:
             x, y, w, h = stats[label, :4].tolist()
+            if w * h > _SPRAWL * heat.size:
+                x, y, w, h = _core(heat * (labels == label))
             box = clipped(x * pixels_a_cell, y * pixels_a_cell, w * pixels_a_cell, h * pixels_a_cell, self._video)
             if box is not None and w * h <= cells_left and len(boxes) < _MAX_BOXES:
                 boxes.append(box)

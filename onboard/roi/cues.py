@@ -19,12 +19,10 @@ CELL = 4  # Pixels of the reduced picture.
 _LAG_S = 0.25  # From one frame to the next, a walker moves too little to be told from noise.
 _MAX_LAG_FRAMES = 16
 _MOVED_LEVELS = 5.0  # Grey levels, as a cell's mean.
-_SURROUND = 15, 15  # Cells.
-_SALIENT_SIGMAS = 7.0
-_SALIENT_LEVELS = 25.0
-_CHROMA_GAIN = 3.0
-_HOT_SIGMAS = 6.0
-_HOT_LEVELS = 20.0
+_SURROUND = 31, 31  # Cells.
+_LARGEST_SPOT = np.ones((9, 9), np.uint8)
+_CLUTTER = 4.0  # A spot must stand out by this many times what is usual round it,
+_SALIENT_LEVELS, _SALIENT_CHROMA, _HOT_LEVELS = 35.0, 14.0, 10.0  # and by so many levels more.
 _NEAR = np.ones((3, 3), np.uint8)
 
 
@@ -75,22 +73,27 @@ def _moved(view: View, before: Plane, motion: Floats) -> Cells:
     above, below = cv2.subtract(luma, cv2.dilate(warped, _NEAR)), cv2.subtract(cv2.erode(warped, _NEAR), luma)
     cells = as_cells(cv2.add(above, below), shape)
     # Parallax and changes of exposure show over wide areas, and a mover in few cells.
-    return np.asarray(cells / (_MOVED_LEVELS + 3 * cv2.blur(cells, _SURROUND) + 2 * _quantile(cells, 0.9)), np.float32)
+    return np.asarray(
+        cells / (_MOVED_LEVELS + 2.5 * cv2.blur(cells, _SURROUND) + 1.5 * _quantile(cells, 0.9)), np.float32
+    )
 
 
-def _contrast(cells: Cells) -> Cells:
-    return np.asarray(cv2.blur(cells, (2, 2)) - cv2.blur(cells, _SURROUND), np.float32)
+def _spots(cells: Cells, operation: int, least: float) -> Cells:
+    """How far small things stand above (top hat) or below (black hat) all that is round them. Edges give nothing."""
+    height = np.asarray(cv2.morphologyEx(cells, operation, _LARGEST_SPOT), np.float32)
+    clutter = np.maximum(cv2.blur(height, _SURROUND), _quantile(height, 0.68))
+    return np.asarray(height / (least + _CLUTTER * clutter), np.float32)
 
 
 def salient(view: View) -> Cells:
     """Small things that differ from their surroundings, in brightness or colour, far more than most do."""
     shape, picture = cell_shape(view), view.frame.picture
-    planes = (view.luma, 1.0), (picture.u, _CHROMA_GAIN), (picture.v, _CHROMA_GAIN)
+    planes = (view.luma, _SALIENT_LEVELS), (picture.u, _SALIENT_CHROMA), (picture.v, _SALIENT_CHROMA)
     best = np.zeros(shape, np.float32)
-    for plane, gain in planes:
-        contrast = np.abs(_contrast(as_cells(plane, shape)))
-        sigma = _quantile(contrast, 0.68)
-        best = np.maximum(best, contrast / max(_SALIENT_SIGMAS * sigma, _SALIENT_LEVELS / gain))
+    for plane, least in planes:
+        cells = cv2.blur(as_cells(plane, shape), (2, 2))
+        for operation in (cv2.MORPH_TOPHAT, cv2.MORPH_BLACKHAT):
+            best = np.maximum(best, _spots(np.asarray(cells, np.float32), operation, least))
     return best
 
 
@@ -105,6 +108,4 @@ def hot(view: View) -> Cells | None:
     plane = view.luma if frame.counts is None else frame.counts
     reach = max(plane.shape[0] // shape[0] // 2, 1) * 2 + 1
     peaks = as_cells(cv2.dilate(cv2.blur(plane, (2, 2)), np.ones((reach, reach), np.uint8)), shape)
-    warmth = np.asarray(peaks - cv2.blur(peaks, _SURROUND), np.float32)
-    least = _HOT_LEVELS if frame.counts is None else _HOT_LEVELS * max(np.ptp(peaks) / 2550, 1)
-    return np.asarray(warmth / max(_HOT_SIGMAS * _quantile(np.abs(warmth), 0.68), least), np.float32)
+    return _spots(peaks, cv2.MORPH_TOPHAT, _HOT_LEVELS)

@@ -107,7 +107,7 @@ class Tracker:
             return False
         self._zoom = 1 / self._zoom  # Larger and smaller are tried in turn.
         same, zoomed = (self._match(picture, best.centre, self._size * zoom) for zoom in (1, self._zoom))
-        fits = _MIN_BOX / 2 < zoomed.size.min() and zoomed.size[0] < picture.width and zoomed.size[1] < picture.height
+        fits = zoomed.size.min() > _MIN_BOX / 2 and zoomed.size[0] < picture.width and zoomed.size[1] < picture.height
         _, self._centre, self._size = zoomed if fits and zoomed.peak > 1.01 * same.peak else same
         self._unsure_s = 0.0
         return True
