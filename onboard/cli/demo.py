@@ -23,7 +23,7 @@ from onboard.sim.display import Display
 from onboard.sim.flight import Flight
 from onboard.sim.footage import Simulated
 
-_FLIGHT = Flight(path="turn", fps=10, speed=14, height=70, start=(-40, -40), vehicles=4)
+_FLIGHT = Flight(path="turn", fps=10, speed=14, height=90, start=(-220, -223), vehicles=4)
 _DISPLAY = Display(size=(800, 450), fps=10)
 _FLIGHT_BITRATE, _DISPLAY_BITRATE = 120_000, 100_000
 _UNWATCHED_S, _WATCHED_S = 10, 45

@@ -65,15 +65,23 @@ class Governor:
             self._readings.popleft()
         budget_w = budget_w or math.inf
         quick, recent, steady = (self._mean(now_s, span) for span in (_QUICK_S, _OVER_S, _CLIMB_S))
-        if recent is not None and recent > budget_w:
+        # Recorded frames are given up only to an excess that is large or that lasts.
+        spared = self.rung.level >= self._last_live and (steady or 0) <= budget_w
+        if recent is None:
+            if quick is not None and self._falls and not spared and quick > budget_w * _FAR_OVER:
+                self._fall(now_s, quick, budget_w)
+        elif recent > budget_w * (_FAR_OVER if spared else 1):
             self._fall(now_s, recent, budget_w)
-        elif recent is not None:
+        else:
             self._falls = 0
             if steady is not None:
                 self._rise(now_s, max(steady, recent), budget_w)
-        elif quick is not None and self._falls and quick > budget_w * _FAR_OVER:
-            self._fall(now_s, quick, budget_w)
         return self.rung
+
+    @property
+    def _last_live(self) -> int:
+        """The lowest level that still records every frame."""
+        return max(rung.level for rung in self.ladder if rung.archive_share == 1)
 
     def _mean(self, now_s: float, span_s: float) -> float | None:
         """The mean draw over this long, once the present rung has been watched for so long."""
@@ -82,9 +90,10 @@ class Governor:
         return fmean(watts for at_s, watts in self._readings if at_s >= now_s - span_s)
 
     def _affordable(self, watts: float, budget_w: float) -> float:
-        """By what factor the work can change, for the draw to land on its aim."""
-        idle_w = min(self._idle_w, _MOST_IDLE * min(watts, _AIM * budget_w))
-        return (_AIM * budget_w - idle_w) / max(watts - idle_w, 1e-6)
+        """By what factor the work can change, for the draw to land on its aim. The recording gets no margin."""
+        aim_w = budget_w * (_AIM if self.rung.archive_share == 1 else 1)
+        idle_w = min(self._idle_w, _MOST_IDLE * min(watts, aim_w))
+        return (aim_w - idle_w) / max(watts - idle_w, 1e-6)
 
     def _highest_within(self, cost: float) -> int:
         return next((rung for rung in self.ladder if rung.cost <= cost), self.ladder[-1]).level
@@ -97,8 +106,7 @@ class Governor:
         else:
             factor = self._affordable(watts, budget_w) ** (_URGENCY**self._falls)
             # No guess may cost a recorded frame: the last live rung is tried first, and the rest one by one.
-            last_live = max(rung.level for rung in self.ladder if rung.archive_share == 1)
-            level = min(self._highest_within(self.rung.cost * factor), max(last_live, self.rung.level + 1))
+            level = min(self._highest_within(self.rung.cost * factor), max(self._last_live, self.rung.level + 1))
         self._falls = min(self._falls + 1, _MOST_URGENT)
         self._step(now_s, level)
 

@@ -37,7 +37,7 @@ def _high(values: Sequence[float | None]) -> float | None:
 
 def _recovery(trace: Trace) -> float | None:
     ends = [each.at_s + each.value for each in trace.events if each.kind in _OUTAGES]
-    waits = [min((each.at_s for each in trace.shown if each.at_s > end_s), default=math.inf) - end_s for end_s in ends]
+    waits = [min((each.at_s for each in trace.shown if each.sent_s >= end), default=math.inf) - end for end in ends]
     return max(waits, default=None)
 
 
@@ -109,7 +109,7 @@ MEASURES = {
         lambda t: _high([1000 * (each.at_s - each.sent_s) for each in t.shown]),
     ),
     "longest_gap": Measure("s", False, "without a new picture", _longest_gap),
-    "recovery": Measure("s", False, "from the end of an outage to the next picture", _recovery),
+    "recovery": Measure("s", False, "from the end of an outage until a picture taken after it is shown", _recovery),
     "link_use": Measure("%", True, "of the link's limit, on average", lambda t: float(_link_use(t).mean())),
     "link_peak": Measure("%", False, "of the link's limit, in the worst second", lambda t: float(_link_use(t).max())),
     "poses": Measure(

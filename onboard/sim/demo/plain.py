@@ -57,7 +57,7 @@ class PlainH265:
 def plain_of_size(video: Video, keyint: int, pictures: Sequence[Picture], size: int) -> Clip:
     """The pictures at the constant quality that takes this many bytes or just over, found by trial.
 
-    That is x265 at its best: it knows the clip beforehand, and no link limits its key frames.
+    That favours x265: it does better so than under its own rate control, and no link limits its key frames.
     """
     crf, last, best = _FIRST_CRF, None, None
     for _ in range(_MOST_TRIES):
