@@ -100,7 +100,7 @@ def _stages(*, quiet: bool) -> Iterator[Progress]:
 
     def progress(stage: str, done: int, total: int | None) -> None:
         if not quiet:
-            ticker(done, total)
+            ticker.show(f"{stage}: {done}" + (f" of {total}" if total and total >= done else ""))
 
     try:
         yield progress

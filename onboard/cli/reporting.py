@@ -18,13 +18,17 @@ class Ticker:
         self._started = self._shown = time.monotonic()
 
     def __call__(self, done: int, total: int | None) -> None:
-        now = time.monotonic()
-        if now - self._shown < _QUIET_S[self._in_place]:
-            return
-        self._shown, speed = now, done / (now - self._started)
+        speed = max(done, 1) / max(time.monotonic() - self._started, 1e-6)
         line = f"frame {done}, {speed:.0f} frames/s"
         if total and total >= done:
             line = f"frame {done} of {total}, {speed:.0f} frames/s, {(total - done) / speed:.0f} s left"
+        self.show(line)
+
+    def show(self, line: str) -> None:
+        now = time.monotonic()
+        if now - self._shown < _QUIET_S[self._in_place]:
+            return
+        self._shown = now
         # In a log, progress goes with the results, so that an error stays the only line on stderr.
         if self._in_place:
             print(f"\r{line}\033[K", end="", file=sys.stderr, flush=True)

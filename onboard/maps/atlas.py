@@ -47,7 +47,7 @@ class Area(NamedTuple):
         spans = ((self.columns, other.columns), (self.rows, other.rows))
         return self.level == other.level and all(part[0] in whole and part[-1] in whole for whole, part in spans)
 
-    def count(self) -> int:
+    def size(self) -> int:
         return len(self.columns) * len(self.rows)
 
     def tiles(self) -> Iterator[tuple[int, int, int]]:
@@ -102,6 +102,11 @@ class Map:
     @property
     def warnings(self) -> list[str]:
         return list(self._damage.values())
+
+    def status(self) -> str:
+        """The map's short name, and what is wrong with it."""
+        damage = self.warnings
+        return self.name[:8] + (f" (flying without {len(damage)} of its files: {damage[0]})" if damage else "")
 
     def _load(self, digest: str, *, sheet: bool = False) -> Raster | Sheet:
         with self._lock:
@@ -206,7 +211,7 @@ class Map:
         for ahead in reversed(_AHEAD):  # The nearest come last, so that they are the last to leave the cache.
             seen = footprint + here + ahead * step
             area = self.area_around(seen, scale, _AHEAD_MARGIN)
-            for tile in area.tiles() if area.count() <= MAX_WINDOW_TILES else ():
+            for tile in area.tiles() if area.size() <= MAX_WINDOW_TILES else ():
                 with contextlib.suppress(MapError):
                     self.tile(*tile)
             with contextlib.suppress(MapError):

@@ -20,7 +20,7 @@ ZONES = 2  # Where the last frame shows the ground, and where it does not.
 BANDS = 3
 MAX_WEIGHT = 12
 MAX_NUMBER = 1 << 14
-CORNER_STEPS = (32, 32, 16, 16, 16, 16, 8, 8)  # About a pixel each. The bend's first terms do the rest.
+CORNER_STEPS = (128, 128, 64, 64, 64, 64, 32, 32)  # About a pixel each. The bend's first terms do the rest.
 
 
 class Kind(enum.IntEnum):
@@ -48,10 +48,11 @@ class Layer:
 
 @dataclass(frozen=True)
 class Blend:
-    """`sharpen` weighs each zone's own finest band."""
+    """`sharpen` weighs each zone's own finest band. `afresh` leaves the last frame out, as after a cut."""
 
     layers: Mapping[Kind, Layer] = field(default_factory=dict)
     sharpen: Vector = (0,) * ZONES
+    afresh: bool = False
 
 
 class Guesses:
@@ -61,6 +62,7 @@ class Guesses:
         self._size = size
         self._layers = {kind: Layer() for kind in Kind}
         self._used: set[Kind] = set()
+        self._historical = False
         self.last = Blend()
 
     def layer(self, kind: Kind, motion: Corners) -> Layer:
@@ -70,7 +72,12 @@ class Guesses:
             return last
         return Layer(last.address, composed(last.corners, motion, *self._size), last.bend, last.tone, last.weights)
 
+    def has_history(self, blend: Blend | None) -> bool:
+        """Whether the historical map has had a part in any frame since the key, or has in this one."""
+        return self._historical or any(kind != Kind.CURRENT for kind in (blend.layers if blend else ()))
+
     def learn(self, blend: Blend | None) -> None:
+        self._historical = self.has_history(blend)
         self._used = set(blend.layers if blend else ())
         if blend is not None:
             self._layers.update(blend.layers)
@@ -85,12 +92,13 @@ class Guesses:
             if kind in blend.layers:
                 write_layer(bits, blend.layers[kind], self.layer(kind, motion))
         write_vector(bits, blend.sharpen, self.last.sharpen)
+        bits.flag(blend.afresh)
 
     def read(self, bits: BitReader, motion: Corners) -> Blend | None:
         if not bits.flag():
             return None
         layers = {kind: _read_layer(bits, self.layer(kind, motion)) for kind in Kind if bits.flag()}
-        return Blend(layers, read_vector(bits, self.last.sharpen, MAX_WEIGHT))
+        return Blend(layers, read_vector(bits, self.last.sharpen, MAX_WEIGHT), bits.flag())
 
 
 def in_steps(corners: Corners) -> Vector:

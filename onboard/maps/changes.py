@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.codecs.base import QP_BLOCK, qp_map_shape
-from onboard.coding import MAX_QP
 from onboard.frame import Picture, Plane
 from onboard.maps.detail import Image
+from onboard.maps.raster import Mask
 
 _SPOT = 4  # Differences are averaged over a square of this side, which keeps an object and cancels noise and edges.
 LEAST_CHANGE = 14.0  # Levels.
@@ -34,16 +34,25 @@ def _peaks(wanted: Plane, predicted: Plane, shape: tuple[int, int], block: int) 
 
 
 class Changes:
-    """`novelty` has a number for each 16x16 block, which reaches 1 where the ground has changed."""
+    """`novelty` has a number for each 16x16 block, which reaches 1 where the ground has changed.
 
-    def __init__(self, picture: Picture, prediction: Picture) -> None:
+    `within` limits the search to the blocks that touch some cells of 8x8.
+    """
+
+    def __init__(self, picture: Picture, prediction: Picture, within: Mask | None = None) -> None:
         shape = qp_map_shape(picture.width, picture.height)
         blocks = (QP_BLOCK, QP_BLOCK // 2, QP_BLOCK // 2)
-        peaks = [_peaks(*pair, shape, block) for *pair, block in zip(picture, prediction, blocks, strict=True)]
+        peaks = [
+            _peaks(own, other, shape, block) for own, other, block in zip(picture, prediction, blocks, strict=True)
+        ]
         self._size = np.max(peaks, axis=0)
-        self.novelty = self._size / np.float32(max(LEAST_CHANGE, _TIMES_USUAL * float(np.median(self._size))))
+        self.novelty: Image = self._size / np.float32(max(LEAST_CHANGE, _TIMES_USUAL * float(np.median(self._size))))
+        if within is not None:
+            self.novelty *= within.reshape(shape[0], 2, shape[1], 2).any(axis=(1, 3))
 
-    def ceiling(self) -> NDArray[np.int16]:
-        """The highest QP at which each block's change still reaches the ground."""
-        needed = 4 + 6 * np.log2(np.maximum(self._size, 1) * _STEP_SHARE)
-        return np.where(self.novelty >= 1, np.minimum(needed, MAX_QP), MAX_QP).astype(np.int16)
+    def offsets(self, qp: int, planned: NDArray[np.int16] | None) -> NDArray[np.int16] | None:
+        """The planned offsets from a frame's QP, lowered where a change would not otherwise reach the ground."""
+        needed = np.floor(4 + 6 * np.log2(np.maximum(self._size, 1) * _STEP_SHARE)) - qp
+        offsets = np.zeros(needed.shape, np.int16) if planned is None else planned
+        short = (self.novelty >= 1) & (needed < offsets)
+        return np.where(short, needed, offsets).astype(np.int16) if short.any() else planned

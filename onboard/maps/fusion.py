@@ -20,12 +20,22 @@ from onboard.maps.geometry import Size
 from onboard.maps.layers import Rendered, padded_size, seen_before
 from onboard.maps.raster import CELL, LEVEL, Mask
 from onboard.maps.vectors import Vector
+from onboard.motion.mesh import Corners
 
 DIFFERENCE_SHIFT = 1  # Differences are halved and limited, so that their weighted sums fit 16 bits.
 _MAX_DIFFERENCE = 400
 # A cell has changed since the layer saw it if its greatest difference is this many times the mean, and 6 levels more.
 _STALE_TIMES, _STALE_MORE = 3, 6 * LEVEL >> DIFFERENCE_SHIFT
 _SUM_SHIFT = WEIGHT_BITS - DIFFERENCE_SHIFT
+
+
+@dataclass(frozen=True)
+class Last:
+    """The last frame as it was warped, by which luma mesh, and the homography of that mesh."""
+
+    planes: Sequence[Samples]
+    mesh: Mesh
+    corners: Corners
 
 
 @dataclass(frozen=True)
@@ -51,20 +61,19 @@ def _any_in_cell(mask: Mask) -> Mask:
 class Fusion:
     """The part of the work that comes before the weights, which the encoder needs in order to choose them.
 
-    `last` has the warped last frame's planes and `mesh` its luma mesh; both are None for a key frame. `fresh` marks
-    the cells that it does not wholly show, and `covered` those that it or some layer does.
+    `fresh` marks the cells that the last frame does not wholly show, and `covered` those that it or some layer does.
     """
 
-    def __init__(self, last: Sequence[Samples] | None, mesh: Mesh | None, size: Size, *, full_range: bool) -> None:
+    def __init__(self, last: Last | None, size: Size, *, full_range: bool) -> None:
         self.size = size
         self._limits = (0, 255 * LEVEL) if full_range else (16 * LEVEL, 235 * LEVEL)
         width, height = padded_size(size)
-        if last is None or mesh is None:
+        if last is None:
             self.last = [np.full((h, w), NEUTRAL * LEVEL, np.int16) for w, h in plane_sizes(width, height)]
             self._missing = np.ones((height, width), np.bool_)
         else:
-            self.last = [_padded(*each) for each in zip(last, plane_sizes(width, height), strict=False)]
-            self._missing = ~seen_before(mesh, size)
+            self.last = [_padded(*each) for each in zip(last.planes, plane_sizes(width, height), strict=False)]
+            self._missing = ~seen_before(last.mesh, size)
         self.fresh = _any_in_cell(self._missing)
         self.covered = ~self.fresh
         self.filled = list(self.last)

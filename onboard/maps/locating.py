@@ -182,7 +182,7 @@ class MosaicLocator:
         area = self._atlas.area_around(
             project(homography, outline(*self._size)), abs(local_scale(homography, self._size)), 0
         )
-        return area.count() <= MAX_WINDOW_TILES // 3 and self._atlas.holds(area)
+        return area.size() <= MAX_WINDOW_TILES // 3 and self._atlas.holds(area)
 
     def _try(self, aligner: Aligner, prior: Fit, reach: float) -> Alignment | None:
         if not self._on_map(prior.homography):

@@ -7,7 +7,6 @@ resample them twice, and would bend with every error in the chain of motions.
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from onboard.frame import Picture
 from onboard.kernels import Kernels
 from onboard.kernels.warp import MAX_POSITION, POSITION_BITS, TAPS, Mesh, Samples
 from onboard.maps.atlas import MAX_WINDOW_TILES, Area, Map, View
-from onboard.maps.blend import Blend, Guesses, Kind, Layer
-from onboard.maps.fusion import Fusion
+from onboard.maps.blend import Blend, Guesses, Kind, Layer, in_steps
+from onboard.maps.fusion import Fusion, Last
 from onboard.maps.geometry import Size
 from onboard.maps.layers import Rendered, layer_mesh, render
 from onboard.maps.raster import Raster
@@ -28,7 +27,6 @@ from onboard.motion.mesh import STILL, Corners, composed
 _KEPT_PIXELS = 1 << 25  # 48 MB of frames: 64 at 640x512, 16 at 1080p.
 _MAX_KEPT = 64
 _KEEP_AFTER = 5  # A frame is kept once the view has moved by one part in this of the picture's shorter side.
-_CORNER_BITS = (5, 5, 4, 4, 4, 4, 3, 3)  # The fractional bits of each of a motion's terms.
 
 
 class Memory:
@@ -45,12 +43,12 @@ class Memory:
         self._view = functools.lru_cache(1)(_view)
         self._widened: tuple[int, Raster] | None = None
 
-    def fusion(self, last: Sequence[Samples] | None, mesh: Mesh | None) -> Fusion:
-        return Fusion(last, mesh, self.size, full_range=self._full_range)
+    def fusion(self, last: Last | None) -> Fusion:
+        return Fusion(last, self.size, full_range=self._full_range)
 
-    def fuse(self, blend: Blend, last: Sequence[Samples] | None, mesh: Mesh | None) -> list[Samples]:
-        """The prediction, from the last frame as `mesh` warped it, or from the layers alone."""
-        fusion = self.fusion(last, mesh)
+    def fuse(self, blend: Blend, last: Last | None) -> list[Samples]:
+        """The prediction. A key frame has no `last`."""
+        fusion = self.fusion(None if blend.afresh else last)
         try:
             fusion.stack(blend.layers, {kind: self.render(kind, layer) for kind, layer in blend.layers.items()})
         except MapError as error:
@@ -62,9 +60,7 @@ class Memory:
         self.guesses.learn(blend)
         if self._moved is not None:
             self._moved = composed(self._moved, motion, *self.size)
-            if max(abs(term) >> bits for term, bits in zip(self._moved, _CORNER_BITS, strict=True)) * _KEEP_AFTER < min(
-                self.size
-            ):
+            if max(map(abs, in_steps(self._moved))) * _KEEP_AFTER < min(self.size):
                 return None
         self._moved, number = STILL, max(self.kept, default=-1) + 1
         self.kept[number] = decoded
@@ -99,7 +95,7 @@ class Memory:
         )
         (left, top), (right, bottom) = (np.array([first, last]) + np.array([column, row]) * (SHEET // TILE)).tolist()
         area = Area(level, range(left, right + 1), range(top, bottom + 1))
-        if self.atlas is None or not 0 <= level <= TOP_LEVEL or area.count() > MAX_WINDOW_TILES:
+        if self.atlas is None or not 0 <= level <= TOP_LEVEL or area.size() > MAX_WINDOW_TILES:
             raise StreamError("a frame is predicted from ground that the maps do not hold")
         moved = np.clip(mesh - (first * TILE << POSITION_BITS), -MAX_POSITION, MAX_POSITION)
         return self._window(self.atlas, area), moved.astype(np.int32)

@@ -32,7 +32,8 @@ class Preview(NamedTuple):
 def rgba(atlas: Map, tile: Raster) -> Plane:
     picture = tile.picture()
     colours = to_rgb(picture) if atlas.manifest.tone is None else np.dstack([picture.y] * 3)
-    return np.dstack([colours, tile.known.repeat(CELL, 0).repeat(CELL, 1) * np.uint8(255)])
+    known = tile.known.repeat(CELL, 0).repeat(CELL, 1)[..., None]
+    return np.asarray(np.dstack([colours, np.full_like(picture.y, 255)]) * known)
 
 
 def preview(atlas: Map) -> Preview:

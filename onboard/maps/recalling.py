@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from onboard.camera import Camera
 from onboard.frame import Picture
-from onboard.kernels.warp import Mesh, Samples
+from onboard.kernels.warp import Samples
 from onboard.maps.align import Aligner
 from onboard.maps.atlas import Map
 from onboard.maps.blend import Blend, Kind, Layer, write_layer
 from onboard.maps.detail import Detail
-from onboard.maps.fusion import Fusion
+from onboard.maps.fusion import Fusion, Last
 from onboard.maps.geometry import Size, inverse
 from onboard.maps.layers import Rendered, padded_size
 from onboard.maps.locating import FrameLocator, MosaicLocator, Patience, Sighting, Trail, nearest_view, travel_of
@@ -31,15 +31,6 @@ _MIN_SIDE = 64
 _LEAST_KEY_COVER = 0.2  # With less of it on the map, a key frame is cheaper as an intra picture.
 _RETURN_REACH = 0.12
 _MAX_HEIRS = 4  # A layer's gain lasts while its ground is in view, up to about so many frames' worth.
-
-
-@dataclass(frozen=True)
-class Last:
-    """The last frame as it was warped, by which mesh, and the homography of that mesh."""
-
-    planes: Sequence[Samples]
-    mesh: Mesh
-    corners: Corners
 
 
 @dataclass(frozen=True)
@@ -70,8 +61,9 @@ class Recaller:
         self._motion = self._unsent = motion
         if self._mosaic:
             self._mosaic.follow(pose, step)
-        for follower in (self._trail, *self._frames.values()):
-            follower.follow(step)
+        self._trail.follow(step)
+        for locator in self._frames.values():
+            locator.follow(step)
         travel = travel_of(step, self._size)
         self._due = {kind for kind, patience in self._patience.items() if patience.due(travel)}
 
@@ -88,8 +80,9 @@ class Recaller:
         if min(self._size) < _MIN_SIDE:
             return None
         aligner, corners = Aligner(Detail(picture.y)), last.corners if last else Corners()
+        afresh = last is None or self._motion is None
         layers, rendered = {}, {}
-        for kind, sighting in self._sightings(memory, aligner, key=last is None):
+        for kind, sighting in self._sightings(memory, aligner, key=afresh):
             guess = memory.guesses.layer(kind, corners)
             with contextlib.suppress(MapError):
                 layer = placed_layer(sighting.address, sighting.alignment, aligner.picture, guess, price)
@@ -97,13 +90,13 @@ class Recaller:
                     layers[kind], rendered[kind] = layer, drawn
         if not layers:
             return None
-        fusion = memory.fusion(last and last.planes, last and last.mesh)
+        fusion = memory.fusion(None if afresh else last)
         found = self._weigh(memory, fusion, picture.fitted(*padded_size(self._size)), layers, rendered, corners, price)
         for kind in rendered:
             self._patience[kind].tried(found is not None and kind in found.layers)
-        if found is None or (last is None and fusion.covered.mean() < _LEAST_KEY_COVER):
+        if found is None or (afresh and fusion.covered.mean() < _LEAST_KEY_COVER):
             return None
-        return Recalled(found, fusion.fused(found), fusion.covered & fusion.fresh)
+        return Recalled(replace(found, afresh=afresh), fusion.fused(found), fusion.covered & fusion.fresh)
 
     def _sightings(self, memory: Memory, aligner: Aligner, *, key: bool) -> Iterator[tuple[Kind, Sighting]]:
         due = set(Kind) if key else self._due

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.frame import Picture, Plane
-from onboard.kernels.warp import POSITION_BITS, Samples
+from onboard.kernels.warp import Samples
 from onboard.maps.align import Alignment, normal_matrix
 from onboard.maps.blend import (
     BANDS,
@@ -32,10 +32,11 @@ from onboard.maps.blend import (
 from onboard.maps.detail import Detail, Image
 from onboard.maps.fusion import DIFFERENCE_SHIFT, Fusion
 from onboard.maps.geometry import local_scale, polynomials
-from onboard.maps.layers import NODE, Rendered
+from onboard.maps.layers import Rendered
 from onboard.maps.raster import CELL, LEVEL, Mask
 from onboard.maps.vectors import Vector, settle
-from onboard.motion.mesh import STILL, Corners, luma_mesh, quantise
+from onboard.motion.geometry import project
+from onboard.motion.mesh import STILL, dequantise, quantise
 from onboard.pose import Floats
 
 _STRAY_PX = 3.0  # Further than this from the fit, the expected corners are sent anew.
@@ -44,17 +45,7 @@ _GAIN_TOLERANCE = 0.08
 _MAX_GAIN = 24.0
 _SAMPLES = 12_000
 _BITS_PER_SHARE = 0.5 / math.log(2)  # A pixel that is coded costs half a bit for each doubling of its error.
-_PRICE_PIXELS = 256  # A bit buys an error spread over about so many pixels.
 _UNIT = (1 << DIFFERENCE_SHIFT) / LEVEL / (1 << WEIGHT_BITS)  # Levels for a unit of difference at a weight of one.
-
-
-def _homography_at(corners: Corners, found: Alignment) -> Floats:
-    mesh = luma_mesh(corners, *found.fit.size) / (1 << POSITION_BITS)
-    x, y = (found.points / NODE).T
-    column, row = x.astype(np.intp), y.astype(np.intp)
-    across, down = (x - column)[:, None], (y - row)[:, None]
-    above, below = (mesh[each, column] * (1 - across) + mesh[each, column + 1] * across for each in (row, row + 1))
-    return np.asarray(above * (1 - down) + below * down)
 
 
 def placed_layer(address: Vector, found: Alignment, picture: Detail, guess: Layer, price: float) -> Layer | None:
@@ -63,7 +54,7 @@ def placed_layer(address: Vector, found: Alignment, picture: Detail, guess: Laye
     basis = polynomials(found.points[seen], fit.size, DEGREE)
     targets, corners = fit.apply(found.points[seen]), guess.corners
     bend = basis @ np.reshape(guess.bend, (TERMS, 2)) * BEND_STEP
-    shifts = targets - _homography_at(corners, found)[seen]
+    shifts = targets - project(dequantise(corners, *fit.size), found.points[seen])
     if (
         address != guess.address
         or max(np.abs(each).mean() for each in (shifts - bend, shifts.mean(axis=0))) > _STRAY_PX
@@ -73,7 +64,7 @@ def placed_layer(address: Vector, found: Alignment, picture: Detail, guess: Laye
             return None
         if in_steps(exact) != in_steps(corners):
             corners = from_steps(in_steps(exact))
-            shifts = targets - _homography_at(corners, found)[seen]
+            shifts = targets - project(dequantise(corners, *fit.size), found.points[seen])
     back = 1 / local_scale(fit.homography, fit.size)
     turn = np.array([[back.real, -back.imag], [back.imag, back.real]])
     # The firmness is a mean over a block, of a picture of unit power, for a move in pixels of the fine level.

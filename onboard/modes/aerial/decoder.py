@@ -8,8 +8,11 @@ from onboard.codecs.virtual_decoder import VirtualDecoder
 from onboard.errors import StreamError
 from onboard.frame import Frame, Picture
 from onboard.kernels import Kernels
-from onboard.modes.aerial.history import History, rounded
-from onboard.modes.aerial.payload import Payload, checksum, unpack
+from onboard.maps import Map, MapError, open_map
+from onboard.maps.fusion import Last
+from onboard.maps.memory import Memory
+from onboard.modes.aerial.history import History, Planes, rounded
+from onboard.modes.aerial.payload import Payload, Run, checksum, unpack
 from onboard.modes.base import Decoded
 from onboard.stream.records import Record
 
@@ -19,6 +22,9 @@ class AerialDecoder:
 
     def __init__(self, kernels: Kernels, map_folder: Path | None = None, *, conforming: bool | None = None) -> None:
         self._kernels = kernels
+        self._map_folder = map_folder
+        self._atlas: Map | None = None
+        self._memory: Memory | None = None
         self._conforming = conforming
         self._codecs: dict[str, VirtualDecoder] = {}
         self._last: Payload | None = None
@@ -28,7 +34,7 @@ class AerialDecoder:
         if len(record.stamps) != 1:
             raise StreamError("an aerial record holds more than one frame")
         if record.key:
-            self._last = self._history = None
+            self._last = self._history = self._memory = None
         reference = self._advance(record) if record.payload else None
         if self._history is None:
             raise StreamError("a frame repeats one that never came")
@@ -41,15 +47,34 @@ class AerialDecoder:
 
     def _advance(self, record: Record) -> Picture | None:
         """Decodes a frame into the history, and gives the reference that it was predicted from."""
-        payload = unpack(record.payload, self._last, record.video)
-        run, predicted, reference = payload.run, None, None
-        if self._history is not None and payload.recipe is not None:
-            predicted = self._history.predict(payload.recipe)
-            reference = rounded(self._kernels, predicted)
+        payload = unpack(record.payload, self._last, record.video, self._memory.guesses if self._memory else None)
+        run = payload.run
+        if self._memory is None:
+            size = run.width, run.height
+            self._memory = Memory(self._kernels, size, self._map_for(run), full_range=record.video.full_range)
+        predicted = self._predict(payload, self._memory)
+        reference = None if predicted is None else rounded(self._kernels, predicted)
         if run.codec not in self._codecs:
             self._codecs[run.codec] = VirtualDecoder(run.codec, conforming=self._conforming)
         picture = self._codecs[run.codec].decode(payload.data, reference).fitted(run.width, run.height)
         if checksum(picture) != payload.check:
             raise StreamError("a decoded frame differs from the encoder's")
+        self._memory.remember(picture, payload.blend, payload.corners)
         self._last, self._history = payload, History(self._kernels, picture, predicted, run.doubt)
         return reference
+
+    def _predict(self, payload: Payload, memory: Memory) -> Planes | None:
+        recipe, blend = payload.recipe, payload.blend
+        if self._history is None or recipe is None:
+            return None if blend is None else memory.fuse(blend, None)
+        planes = self._history.predict(recipe)
+        return planes if blend is None else memory.fuse(blend, Last(planes, recipe.mesh(*memory.size), recipe.corners))
+
+    def _map_for(self, run: Run) -> Map | None:
+        if run.map is None:
+            return None
+        if self._map_folder is None:
+            raise MapError(f"the stream needs the map {run.map}; give its folder with --map")
+        if self._atlas is None or not self._atlas.name.startswith(run.map):
+            self._atlas = open_map(self._map_folder, run.map)
+        return self._atlas

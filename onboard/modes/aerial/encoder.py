@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,38 +11,14 @@ from onboard.codecs.virtual import VirtualEncoder
 from onboard.coding import DEFAULT_QP, Coding
 from onboard.frame import Frame, Picture, Video, squared_error
 from onboard.kernels import open_kernels
-from onboard.modes.aerial.choosing import Chooser
-from onboard.modes.aerial.emphasis import emphasis
-from onboard.modes.aerial.history import History, Planes, doubt_for, rounded
-from onboard.modes.aerial.payload import Payload, Run, checksum, pack
+from onboard.maps import open_map
+from onboard.modes.aerial.drafting import Draft, Drafter
+from onboard.modes.aerial.emphasis import Emphasis, emphasis
+from onboard.modes.aerial.payload import checksum
 from onboard.modes.base import Coded
 from onboard.modes.steering import Plan, Slot, Steering
-from onboard.motion import pose_prior
-from onboard.pose import Floats
 from onboard.stream.records import RecordWriter
 from onboard.stream.stamps import Stamp
-
-
-@dataclass(frozen=True)
-class _Sent:
-    """The last frame that was coded. Its picture is the camera's, at the coded size."""
-
-    frame: Frame
-    payload: Payload
-    history: History
-    since_fresh: int
-    tracked: bool
-
-
-@dataclass(frozen=True)
-class _Draft:
-    """A frame before the codec has seen it. `motion` takes its pixels to the last frame's."""
-
-    payload: Payload
-    motion: Floats | None
-    predicted: Planes | None = None
-    reference: Picture | None = None
-    since_fresh: int = 0
 
 
 class AerialEncoder:
@@ -50,13 +26,13 @@ class AerialEncoder:
 
     def __init__(self, video: Video, coding: Coding) -> None:
         self._video, self._coding = video, coding
+        self._atlas = None if coding.map is None else open_map(coding.map)
         self._kernels = open_kernels(coding.kernels)
-        self._chooser = Chooser(self._kernels, coding.motion)
         self._steering = Steering(video, coding)
         self._writer = RecordWriter("aerial", video)
         self._size = video.width, video.height
-        self._codec = self._open_codec()
-        self._sent: _Sent | None = None
+        self._codec, self._drafter = self._open()
+        self._shown: Picture | None = None
         self._qp = DEFAULT_QP if coding.qp is None else coding.qp
         self._index = self._key_index = 0
 
@@ -89,16 +65,19 @@ class AerialEncoder:
             "encoder": self._codec.name,
             "warp": kernels["warp"],
             "match": kernels["match"],
+            **({"map": self._atlas.status()} if self._atlas else {}),
             **self._steering.status(),
         }
 
-    def _open_codec(self) -> VirtualEncoder:
+    def _open(self) -> tuple[VirtualEncoder, Drafter]:
+        """The parts that work at the coded size."""
         coding = self._coding
-        return VirtualEncoder(Video(*self._size, self._video.fps), coding.codec, coding.preset, coding.encoder)
+        codec = VirtualEncoder(Video(*self._size, self._video.fps), coding.codec, coding.preset, coding.encoder)
+        return codec, Drafter(self._kernels, self._video, coding, self._size, self._atlas)
 
     def _repeat(self, frame: Frame, stamp: Stamp) -> Coded:
-        assert self._sent is not None
-        error = self._error(frame, self._sent.history.picture)
+        assert self._shown is not None
+        error = self._error(frame, self._shown)
         return Coded(self._writer.write([stamp], b"", key=False), False, (stamp,), (error,))
 
     def _error(self, frame: Frame, decoded: Picture) -> float:
@@ -109,52 +88,35 @@ class AerialEncoder:
         if self._size != (slot.width, slot.height):
             self._codec.close()
             self._size = slot.width, slot.height
-            self._codec = self._open_codec()
-        scaled = replace(frame, picture=frame.picture.resized(*self._size))
-        draft = self._draft(scaled, None if slot.key else self._sent)
+            self._codec, self._drafter = self._open()
+        picture = frame.picture.resized(*self._size)
+        draft = self._drafter.draft(replace(frame, picture=picture), self._qp, key=slot.key)
         to_key = self._coding.keyint - 1 - (0 if slot.key else self._index - self._key_index)
         extra = emphasis(draft.motion, *self._size, draft.since_fresh, max(to_key, 0))
-        plan: Plan | None = self._steering.plan(
-            frame,
-            motion=None if draft.motion is None else np.linalg.inv(draft.motion).astype(np.float64),
-            prediction=draft.reference,
-            picture=scaled.picture,
-            qp_offset=extra.frame,
-            block_offsets=extra.blocks,
-            side_bytes=self._writer.size([stamp], len(self._packed(draft.payload, slot)), key=slot.key),
-        )
+        plan: Plan | None = self._plan(frame, stamp, slot, draft, extra)
         while plan is not None:
             if plan.skip or self._size != (plan.width, plan.height):
                 return None
-            taken, attempt = plan, self._codec.encode(scaled.picture, draft.reference, plan.qp_map, key=slot.key)
+            taken, attempt = plan, self._codec.encode(picture, draft.reference, plan.qp_map, key=slot.key)
             payload = replace(draft.payload, check=checksum(attempt.picture), data=attempt.data)
-            packed = self._packed(payload, slot)
+            packed = self._drafter.packed(draft, payload)
             plan = self._steering.retry(self._writer.size([stamp], len(packed), key=slot.key))
         self._codec.keep(attempt)
-        history = History(self._kernels, attempt.picture, draft.predicted, payload.run.doubt)
-        self._sent = _Sent(scaled, payload, history, draft.since_fresh, tracked=draft.motion is not None)
-        self._qp, self._key_index = taken.qp - extra.frame, self._index if slot.key else self._key_index
+        self._drafter.keep(draft, payload, attempt.picture)
+        self._shown, self._qp = attempt.picture, taken.qp - extra.frame
+        self._key_index = self._index if slot.key else self._key_index
         data = self._writer.write([stamp], packed, key=slot.key)
         return Coded(data, slot.key, (stamp,), (self._error(frame, attempt.picture),), taken.qp_map, taken.regions)
 
-    def _draft(self, frame: Frame, last: _Sent | None) -> _Draft:
-        """Builds the reference for a frame of the coded size. There is no `last` for a key."""
-        motion = self._motion(frame)
-        if last is None:
-            run = Run(self._coding.codec, *self._size, doubt_for(self._qp))
-            return _Draft(Payload(run, None, 0, b""), motion)
-        recipe = self._chooser.choose(frame.picture.y, last.history, motion, self._qp)
-        predicted = last.history.predict(recipe)
-        # A cut starts a new picture that later frames build on. Sky or water, with no motion for long, does not.
-        since_fresh = 0 if motion is None and last.tracked else last.since_fresh + 1
-        payload = replace(last.payload, recipe=recipe, data=b"")
-        return _Draft(payload, motion, predicted, rounded(self._kernels, predicted), since_fresh)
-
-    def _packed(self, payload: Payload, slot: Slot) -> bytes:
-        return pack(payload, None if slot.key or self._sent is None else self._sent.payload, self._video)
-
-    def _motion(self, frame: Frame) -> Floats | None:
-        if self._sent is None or self._sent.frame.picture.y.shape != frame.picture.y.shape or self._coding.keyint == 1:
-            return None
-        last, camera = self._sent.frame, self._video.camera and self._video.camera.resized(*self._size)
-        return self._chooser.motion(frame.picture.y, last.picture.y, pose_prior(camera, frame.pose, last.pose))
+    def _plan(self, frame: Frame, stamp: Stamp, slot: Slot, draft: Draft, extra: Emphasis) -> Plan:
+        changes = draft.changes
+        return self._steering.plan(
+            frame,
+            motion=None if draft.motion is None else np.linalg.inv(draft.motion).astype(np.float64),
+            prediction=draft.reference,
+            picture=draft.frame.picture,
+            qp_offset=extra.frame,
+            block_offsets=changes.offsets(self._qp + extra.frame, extra.blocks) if changes else extra.blocks,
+            side_bytes=self._writer.size([stamp], len(self._drafter.packed(draft, draft.payload)), key=slot.key),
+            novelty=changes.novelty if changes else None,
+        )
