@@ -13,7 +13,8 @@ LAYERS = (
     {"modes"},
     {"__main__", "api", "cli", "daemon", "ground", "sim"},
 )
-FOR_PROGRAMS_ONLY = {"asyncio", "concurrent", "multiprocessing", "socket", "socketserver", "threading"}
+FOR_PROGRAMS_ONLY = {"asyncio", "concurrent", "multiprocessing", "socket", "socketserver"}
+THREADS = (["threading", "Thread"], ["threading", "Timer"])  # A lock is fine anywhere.
 MODULES = sorted(set((ROOT / "onboard").rglob("*.py")) - {ROOT / "onboard" / "__init__.py"})
 
 
@@ -25,6 +26,8 @@ def imports(source):
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.Attribute) and ast.unparse(node).split(".") in THREADS:
+            yield ast.unparse(node).split(".")
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, "imports are absolute"
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
@@ -35,7 +38,8 @@ def breaches(package, source):
     return [
         ".".join(name)
         for name in imports(source)
-        if (name[0] == "onboard" and level(name[1]) > own) or (name[0] in FOR_PROGRAMS_ONLY and own < len(LAYERS) - 1)
+        if (name[0] == "onboard" and level(name[1]) > own)
+        or ((name[0] in FOR_PROGRAMS_ONLY or name in THREADS) and own < len(LAYERS) - 1)
     ]
 
 
@@ -50,6 +54,8 @@ def test_imports_only_go_down_and_only_programs_own_threads_and_sockets():
     assert {path: names for path, names in found.items() if names} == {}
 
 
-@pytest.mark.parametrize("source", ["from onboard import modes", "def f():\n import onboard.cli.main", "import socket"])
+@pytest.mark.parametrize(
+    "source", ["from onboard import modes", "def f():\n import onboard.cli.main", "import socket", "threading.Thread()"]
+)
 def test_a_breach_is_seen(source):
     assert breaches("stream", source)
