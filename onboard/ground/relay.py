@@ -37,6 +37,10 @@ def _coding(query: str) -> Coding:
     return coding
 
 
+def _field_of_view(video: Video) -> float | None:
+    return None if video.camera is None else round(video.camera.fov()[0], 1)
+
+
 class Relay:
     """Codes and sends on its own thread. If that falls behind, the oldest waiting picture is dropped."""
 
@@ -98,9 +102,10 @@ class Relay:
             self._encoder.finish()
         coding = replace(self._coding, keyint=max(round(video.fps * _KEY_GAP_US / 1_000_000), 1))
         self._encoder = StandardEncoder(replace(video, frames=None), coding)
-        if self._sent == 0:  # Later, the player's clock and counters must run on.
+        # The player's clock and counters run on through a change of size. Only the lens shows in the KLV.
+        if self._video is None or _field_of_view(video) != _field_of_view(self._video):
             self._packetiser = open_packetiser(self._address.scheme, video, coding.codec)
-        self._packetiser.video = self._video = video
+        self._video = video
         self._encoder.count_as(self._packetiser.size)
 
     def _relay(self, decoded: Decoded) -> None:

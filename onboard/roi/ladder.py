@@ -17,10 +17,15 @@ _EASY_QP = MAX_QP - 10
 _EASY_KEY = 0.25
 
 
+def _rounded(side: float) -> int:
+    """To the VCU's step."""
+    return 8 * round(side / 8)
+
+
 class Ladder:
     def __init__(self, width: int, height: int, *, resizable: bool) -> None:
         scales = [scale for scale in _SCALES[1:] if resizable and min(width, height) * scale >= _MIN_SIDE]
-        self._sizes = [(width, height), *((2 * round(width * s / 2), 2 * round(height * s / 2)) for s in scales)]
+        self._sizes = [(width, height), *((_rounded(width * s), _rounded(height * s)) for s in scales)]
         self._step = 0
         self._qps: deque[float | None] = deque()
 

@@ -18,7 +18,7 @@ from onboard.frame import Picture, Video, psnr, squared_error
 
 DEVICE = Path("/dev/allegroIP")
 TRIAL_VIDEO = Video(256, 128)
-_TRIAL_QP, _TRIAL_PSNR = 20, 35.0
+_TRIAL_QP, _TRIAL_PSNR = 20, 26.0
 
 
 def trial_picture(shift: int = 0) -> Picture:

@@ -88,7 +88,7 @@ class StandardEncoder:
 
     def _open(self, setup: CodecSetup) -> RewindingEncoder:
         # Rewinding stalls for up to a group of pictures, which only a file can bear.
-        rewinds = getattr(self._coding, "frames", None) is not None and self._steering.bitrate is not None
+        rewinds = self._video.frames is not None and self._steering.bitrate is not None
         return RewindingEncoder(setup, self._coding.encoder, rewinds=rewinds)
 
     def _attempt(self, picture: Picture, plan: Plan, stamp: Stamp) -> Coded:
