@@ -45,9 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     saver = Saver(args.output, overwrite=args.force) if args.output else None
     with stop_signals() as stopped, warnings_printed(to_stderr=args.json), ExitStack() as opened:
-        station = _start(args, saver, opened)
+        relay = opened.enter_context(Relay(args.relay)) if args.relay else None
+        station = _start(args, saver, relay, opened)
         until = time.monotonic() + (args.seconds or float("inf"))
-        _watch(station, saver, lambda: stopped() or time.monotonic() >= until)
+        _watch(station, saver, relay, lambda: stopped() or time.monotonic() >= until)
         interrupted = stopped()
     status = station.status()
     print(json.dumps(status) if args.json else _summary(status, saver))
@@ -58,10 +59,9 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _start(args: argparse.Namespace, saver: Saver | None, opened: ExitStack) -> Station:
+def _start(args: argparse.Namespace, saver: Saver | None, relay: Relay | None, opened: ExitStack) -> Station:
     key = read_key(args.key) if args.key else None
     token = read_text(args.token, "token file", 4096).strip() if args.token else None
-    relay = opened.enter_context(Relay(args.relay)) if args.relay else None
     if saver is not None:
         opened.callback(saver.close)
 
@@ -83,13 +83,13 @@ def _faults(status: dict[str, Any]) -> list[str]:
     return [fault for fault in faults if fault]
 
 
-def _watch(station: Station, saver: Saver | None, is_over: Callable[[], bool]) -> None:
+def _watch(station: Station, saver: Saver | None, relay: Relay | None, is_over: Callable[[], bool]) -> None:
     said: list[str] = []
     while not is_over():
         time.sleep(_POLL_S)
         status = station.status()
         news = _faults(status) + ["the link is lost"] * (status["link"]["state"] == "lost")
-        news += [saver.fault] if saver and saver.fault else []
+        news += filter(None, [saver.fault if saver else None, relay.status()["fault"] if relay else None])
         for text in news:
             if text not in said:
                 _log.warning("%s", text)

@@ -16,7 +16,7 @@ from onboard.daemon.config import ArchiveConfig, Config, LinkConfig, MavlinkConf
 from onboard.daemon.service import Daemon
 from onboard.errors import DeviceError, InputError
 
-DEFAULT_LINK = "udp://127.0.0.1:5600"
+DEFAULT_LINK = "udp://127.0.0.1:5700"
 _EXAMPLES = {"config": "overfly.toml", "unit": "overfly.service"}
 _Part = TypeVar("_Part", SourceConfig, LinkConfig, MavlinkConfig, ArchiveConfig)
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from onboard.daemon.aiming import Aim
 from onboard.daemon.channel import Channel
+from onboard.daemon.config import Config
 from onboard.daemon.downlink import Downlink
 from onboard.errors import DeviceError, InputError
 from onboard.frame import Video
@@ -20,14 +21,15 @@ _UNKNOWN_VIDEO = Video(0, 0)
 class CameraPanel:
     """Recording applies to every source. Photos and tracking use the first."""
 
-    def __init__(self, channels: Sequence[Channel], link: Downlink, url: str | None) -> None:
+    def __init__(self, channels: Sequence[Channel], link: Downlink, config: Config) -> None:
         self._channels = channels
         self._link = link
-        self._url = url
+        self._has_link = config.link.url is not None
+        self._relay = config.mavlink.relay
 
     def status(self) -> CameraStatus:
         recording = self._channels[0].recording
-        streams = tuple(map(self._stream, self._channels)) if self._url else ()
+        streams = tuple(map(self._stream, self._channels)) if self._has_link else ()
         seconds, storage = (recording.seconds, recording.storage) if recording else (None, None)
         if seconds is None and recording and recording.wanted and not recording.fault and self._channels[0].latest:
             seconds = 0.0  # Its first frame is on the way, and a ground station asks at once.
@@ -40,7 +42,7 @@ class CameraPanel:
             channel.recording.wanted = on
 
     def set_streaming(self, stream: int, on: bool) -> None:
-        if self._url is None or not 0 <= stream <= len(self._channels):
+        if not self._has_link or not 0 <= stream <= len(self._channels):
             raise InputError(f"There is no stream {stream}")
         for channel in self._channels[stream - 1 : stream] if stream else self._channels:
             if on and not channel.coder.streaming:
@@ -70,8 +72,10 @@ class CameraPanel:
 
     def _stream(self, channel: Channel) -> StreamStatus:
         coder = channel.coder
-        url = self._link.urls[channel.number] if self._link.urls else str(self._url)
-        video, codec = coder.video or _UNKNOWN_VIDEO, channel.config.coding.codec
+        url, codec = self._relay, "h265" if "h265" in self._relay.lower() else "h264"
+        if self._link.urls:
+            url, codec = self._link.urls[channel.number], channel.config.coding.codec
+        video = coder.video or _UNKNOWN_VIDEO
         return StreamStatus(channel.config.name, video, url, codec, coder.bitrate or 0, channel.is_sending)
 
     def _tracked(self) -> Corners | None:

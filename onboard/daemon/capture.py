@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.daemon.config import SourceConfig
+from onboard.daemon.devices import steady_name
 from onboard.daemon.stages import Notice, Shift
 from onboard.errors import DeviceError, InputError, OverflyError
 from onboard.flights import open_flight
@@ -19,7 +20,7 @@ from onboard.sim.source import is_sim, open_sim_source
 from onboard.sources import Source, is_live
 
 _REOPEN_S = 0.5
-_FROZEN_REOPEN_S = 3.0  # How long a reopened camera may stay frozen before it is reopened again.
+_FROZEN_REOPEN_S, _LONGEST_FROZEN_S = 3.0, 30.0  # How long a camera may stay frozen once it has been reopened.
 _MAX_LAG_US = 250_000  # A file that falls further behind its clock than this goes on from where it is.
 _STALLED_S = 1.0
 
@@ -103,8 +104,7 @@ class Capture:
     def work(self, shift: Shift) -> None:
         while not self.ended and shift.goes_on():
             try:
-                source, self._opened = self._opened or self._opener(self._config), None
-                with source:
+                with self._open() as source:
                     self._play(source, shift)
             except OverflyError as error:
                 self._fault = str(error)
@@ -117,6 +117,13 @@ class Capture:
         if self._opened is not None:
             self._opened.close()
 
+    def _open(self) -> Source:
+        opened, self._opened = self._opened, None
+        if opened is None and not (self._live or self._config.loop):
+            raise DeviceError("the file broke off")
+        self._config = replace(self._config, input=steady_name(self._config.input))
+        return opened or self._opener(self._config)
+
     def _play(self, source: Source, shift: Shift) -> None:
         self.video, opened_us, warned = source.video, now_us(), 0
         for frame in source if self._live else self._paced(source, shift):
@@ -126,7 +133,9 @@ class Capture:
             if len(source.warnings) > warned:
                 self.notice.post(source.warnings[warned])
                 warned += 1
-            if self._frozen and now_us() - opened_us > _FROZEN_REOPEN_S * 1e6:
+            # It may only be a still scene, whose recording each reopening interrupts, so the waits grow.
+            patience_us = min(max(opened_us - self._changed_us, _FROZEN_REOPEN_S * 1e6), _LONGEST_FROZEN_S * 1e6)
+            if self._frozen and now_us() - opened_us > patience_us:
                 return
         if self._live:
             raise DeviceError("the stream has ended; waiting for it to return")

@@ -22,6 +22,7 @@ from onboard.pose import Pose
 CodedHook = Callable[[int, Frame, list[Coded]], None]
 
 _PATIENCE_S = 20.0
+_SLOW_PATIENCE_S = 300.0  # For a whole group in one call, or gateware in simulation.
 _PREFETCH_S = 1.0
 
 
@@ -49,7 +50,8 @@ class Channel:
         self.producers = [Stage(f"{source.name} capture", self.capture.work, _PATIENCE_S)]
         if self._map is not None:
             self.producers.append(Stage(f"{source.name} map", self._prefetch))
-        self.consumers = [Stage(f"{source.name} encoder", self.coder.work, _PATIENCE_S)]
+        slow = source.coding.mode == "fixed" or source.coding.kernels == "fpga-sim"
+        self.consumers = [Stage(f"{source.name} encoder", self.coder.work, _SLOW_PATIENCE_S if slow else _PATIENCE_S)]
         if self.recording is not None:  # With no patience: a second thread would only wait for the same disk.
             self.consumers.append(Stage(f"{source.name} archive", self.recording.work))
 

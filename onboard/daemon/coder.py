@@ -24,7 +24,7 @@ from onboard.stream.link.wire import Topic
 
 _QUEUE_FRAMES = 4
 _STALE_US = 100_000  # A frame this old gives way to a newer one that is waiting.
-_MAX_BACKLOG_S = 0.5
+_MAX_BACKLOG_S = 0.3
 _KEY_REQUEST_S = 0.5  # The ground goes on asking until the key has reached it.
 _OVERLAY_S = 0.1
 
@@ -71,6 +71,7 @@ class Coder:
         self._prepared: _Open | None = None
         self._errors: deque[float] = deque(maxlen=30)
         self._shed = 0
+        self._last_cost_s = 0.0
         self._wants_key = False
         self._key_asked_at = self._overlay_at = -math.inf
 
@@ -107,14 +108,16 @@ class Coder:
             while shift.goes_on() and not self.inbox.spent:
                 if (shot := self.inbox.get()) is None:
                     continue
-                self._shed += 1  # Until it has been coded.
-                if self._has_room_for(shot):
-                    if current is not None and not self._suits(current, shot.video):
-                        finished, current = current, None
-                        self._finish(finished)
-                    current = current or self._open_in_flight(shot.video)
-                    self._code(current, shot.frame, shift)
+                if not self._has_room_for(shot):
+                    self._shed += 1
+                    continue
+                if current is not None and not self._suits(current, shot.video):
+                    finished, current = current, None
+                    self._finish(finished)
+                current = current or self._open_in_flight(shot.video)
+                self._code(current, shot.frame, shift)
         except Exception:
+            self._shed += 1
             with contextlib.suppress(Exception):  # It may be past saving, and what it holds cannot be trusted.
                 if current is not None:
                     current.encoder.finish()
@@ -124,7 +127,8 @@ class Coder:
 
     def _has_room_for(self, shot: Shot) -> bool:
         stale = not self._group and len(self.inbox) > 0 and now_us() - shot.frame.time_us > _STALE_US
-        return not stale and self._link.backlog <= _MAX_BACKLOG_S + self.group_seconds
+        # The last message is not counted: were it, fewer frames would mean larger ones, and so fewer still.
+        return not stale and self._link.backlog <= _MAX_BACKLOG_S + self._last_cost_s
 
     def _suits(self, current: _Open, source: Video) -> bool:
         return (current.source, current.video, current.coding) == (
@@ -189,12 +193,12 @@ class Coder:
             )
         pieces = current.encoder.encode(frame)
         if not shift.goes_on():  # This thread was given up for hung, and another has the channel.
+            self._shed += 1
             return
         self.backends = current.encoder.backends()
         self._send(pieces)
         self._on_coded(frame, pieces)
         self.coded += 1
-        self._shed -= 1
 
     def _finish(self, current: _Open) -> None:
         self._send(current.encoder.finish())
@@ -203,7 +207,7 @@ class Coder:
         for coded in pieces:
             self._errors.extend(coded.errors)
             if self.streaming:
-                self._link.send(self._channel, coded)
+                self._last_cost_s = self._link.send(self._channel, coded)
             if coded.qp_map is not None:  # A skipped frame says nothing of the regions.
                 self.regions = coded.regions
                 self._send_overlay(Overlay(coded.regions, coded.qp_map))

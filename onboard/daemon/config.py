@@ -93,12 +93,16 @@ class LinkConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class MavlinkConfig:
-    """The mount angles are the camera's on the airframe, in degrees, for an aircraft that has no gimbal."""
+    """The mount angles are the camera's on the airframe, in degrees, for an aircraft that has no gimbal.
+
+    `relay` is the ground's `--relay`, which is where a ground station is told to find modes that it cannot play itself.
+    """
 
     url: str | None = None
     system: int | None = None
     component: int = 100
     key: Path | None = None
+    relay: str = "rtp://127.0.0.1:5600"
     mount_yaw: float = 0.0
     mount_pitch: float = -90.0
     mount_roll: float = 0.0
@@ -106,6 +110,7 @@ class MavlinkConfig:
     def __post_init__(self) -> None:
         if self.url is not None:
             parse_address(self.url)
+        parse_address(self.relay.partition("?")[0], ("rtp", "udp"))
         _check_range("system", self.system, 1, 255)
         _check_range("component", self.component, 100, 105)
         for name in ("mount_yaw", "mount_pitch", "mount_roll"):

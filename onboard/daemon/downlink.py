@@ -44,7 +44,7 @@ class Downlink:
         self._pacer = Pacer(config.limit, header_bytes(config.address) if config.address else 0, config.burst)
         self._sent = Meter(_SHOWN_S)
         self._bytes = self._packets = self._unsent = 0
-        self._reported_at = -math.inf
+        self._reported_at = self._active_at = -math.inf
         self._overlays = False
 
     @property
@@ -68,6 +68,9 @@ class Downlink:
     def wants_overlays(self) -> bool:
         return self._overlays and time.monotonic() - self._reported_at < _BACK_CHANNEL_S
 
+    def is_idle(self, seconds: float) -> bool:
+        return time.monotonic() - self._active_at > seconds and not self._has_queued()
+
     def set_limit(self, bitrate: int) -> None:
         with self._changed:
             self._follower.limit = bitrate
@@ -88,8 +91,14 @@ class Downlink:
     def attach(self, channel: int, encoder: Encoder, video: Video) -> None:
         """Says which encoder will feed a channel from now on."""
 
-    def send(self, channel: int, coded: Coded) -> None:
-        """Queues a coded frame."""
+    def send(self, channel: int, coded: Coded) -> float:
+        """Queues a coded frame, and says how many seconds of the link it takes."""
+        with self._changed:
+            before = self.backlog
+            self._queue(channel, coded)
+            cost = self.backlog - before
+            self._flush()
+        return cost
 
     def send_note(self, topic: Topic, channel: int, note: bytes) -> float:
         """Queues a note, and says how many seconds should pass before the next of its kind."""
@@ -134,6 +143,9 @@ class Downlink:
         with self._changed:
             return self._next_at() < math.inf
 
+    def _queue(self, channel: int, coded: Coded) -> None:
+        """With no link, it goes nowhere."""
+
     def _capacity(self, bitrate: int, frames_a_second: float) -> float:
         return bitrate
 
@@ -147,11 +159,12 @@ class Downlink:
     def _count(self, packet: bytes, written: bool, now: float) -> None:
         size = len(packet) + self._pacer.header if written else 0
         self._sent.add(size, now)
+        self._active_at = now
         self._bytes += size
         self._packets += written
         self._unsent += not written
 
-    def _queued(self) -> None:
+    def _flush(self) -> None:
         self._transmit(time.monotonic())
         self._changed.notify()
 
@@ -164,11 +177,10 @@ class _RecordLink(Downlink):
         self._port = PacketPort(address, listen=False)
         self._ports = [self._port.port]
 
-    def send(self, channel: int, coded: Coded) -> None:
-        self._send(Message(Topic.RECORDS, channel, coded.data))
-
     def send_note(self, topic: Topic, channel: int, note: bytes) -> float:
-        self._send(Message(topic, channel, note))
+        with self._changed:
+            self._sender.send(Message(topic, channel, note), time.monotonic())
+            self._flush()
         return 8 * len(note) / (_NOTE_SHARE.get(topic, 1) * self.target) if self.target else 0.0
 
     def heal(self) -> None:
@@ -185,10 +197,8 @@ class _RecordLink(Downlink):
                 self._reported_at, self._overlays = time.monotonic(), heard.report.overlays
                 self.on_report(heard.report)
 
-    def _send(self, message: Message) -> None:
-        with self._changed:
-            self._sender.send(message, time.monotonic())
-            self._queued()
+    def _queue(self, channel: int, coded: Coded) -> None:
+        self._sender.send(Message(Topic.RECORDS, channel, coded.data), time.monotonic())
 
     def _capacity(self, bitrate: int, frames_a_second: float) -> float:
         notes = _NOTE_SHARE[Topic.STATUS] + self.wants_overlays * _NOTE_SHARE[Topic.OVERLAY]
@@ -219,12 +229,9 @@ class _StandardLink(Downlink):
             self._packetisers[channel] = open_packetiser(self._scheme, video, self._codecs[channel])
         encoder.count_as(self._packetisers[channel].size)
 
-    def send(self, channel: int, coded: Coded) -> None:
-        packets = self._packetisers[channel].packets(coded)
-        with self._changed:
-            for packet in packets:
-                self._pacer.put(packet, channel)
-            self._queued()
+    def _queue(self, channel: int, coded: Coded) -> None:
+        for packet in self._packetisers[channel].packets(coded):
+            self._pacer.put(packet, channel)
 
     def _capacity(self, bitrate: int, frames_a_second: float) -> float:
         packets = bitrate / 8 / MAX_DATAGRAM + frames_a_second * 0.7  # A frame's last datagram is short.

@@ -18,6 +18,7 @@ from typing import Any, Protocol
 import serial
 
 from onboard.daemon.address import Address
+from onboard.daemon.devices import steady_name
 from onboard.errors import DeviceError
 
 Arrival = tuple[bytes, Hashable]
@@ -164,6 +165,7 @@ class _Stream(Port):
         self._lock = threading.Lock()
         self._connection: _Connection | None = None
         self._pending = bytearray()
+        self._device = address.device
         self._room = _TCP_PENDING if address.scheme == "tcp" else address.baud // 20  # Half a second.
         self._tried_at = self._heard_at = -math.inf
         self._listener = bind(address, socket.SOCK_STREAM) if listen and address.scheme == "tcp" else None
@@ -181,7 +183,8 @@ class _Stream(Port):
             elif self.address.scheme == "tcp":
                 self._adopt(_tuned(socket.create_connection((self.address.host, self.address.port), _CONNECT_S)))
             else:
-                self._adopt(serial.Serial(self.address.device, self.address.baud, timeout=0, exclusive=True))
+                self._device = steady_name(self._device)
+                self._adopt(serial.Serial(self._device, self.address.baud, timeout=0, exclusive=True))
             self.fault, self._heard_at = None, time.monotonic()
         except (OSError, ValueError) as error:  # pyserial refuses a baud rate with ValueError.
             self._fail(error)

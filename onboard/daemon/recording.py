@@ -39,6 +39,7 @@ class Recording:
         self._photos: Mailbox[Shot] = Mailbox(4)
         self._thinner = Thinner()
         self._video: Video | None = None
+        self._offered: Video | None = None
         self._recorder: Recorder | None = None
         self._earlier = (0, 0, 0)  # The frames, losses and bytes of recorders that are gone.
         self._failed = 0
@@ -46,6 +47,7 @@ class Recording:
         self._period_s = 0.0
 
     def offer(self, shot: Shot) -> None:
+        self._offered = shot.video
         if not self.wanted:
             return
         if not self._thinner.passes(self.share):
@@ -106,21 +108,30 @@ class Recording:
     def _step(self, shot: Shot | None) -> None:
         if shot is not None:
             self._write(shot)
+        elif self._recorder is None and self._offered is not None:
+            self._recorder_for(self._offered)  # A ground station wants to see the free space before it records.
         if self._recorder is not None:
             if not len(self.inbox):  # A frame's text must follow the frame.
                 self._write_texts(self._recorder)
+            if shot is None and not self.wanted:
+                self._recorder.stop()
             if shot is None:
-                self._recorder.tick() if self.wanted else self._recorder.stop()
+                self._recorder.tick()
         if (photo := self._photos.get(0)) is not None:
             self._save(photo)
 
-    def _write(self, shot: Shot) -> None:
-        self._failed += 1  # Until the recorder has counted it.
-        if self._recorder is None or shot.video != self._video:
+    def _recorder_for(self, video: Video) -> Recorder:
+        if self._recorder is None or video != self._video:
             self._retire()
-            self._recorder, self._video = Recorder(self._folder, shot.video, self._name, self._policy), shot.video
-        self._recorder.write(shot.frame)
-        self._failed -= 1
+            self._recorder, self._video = Recorder(self._folder, video, self._name, self._policy), video
+        return self._recorder
+
+    def _write(self, shot: Shot) -> None:
+        try:
+            self._recorder_for(shot.video).write(shot.frame)
+        except Exception:  # The recorder itself counts what a disk or an encoder loses.
+            self._failed += 1
+            raise
         if len(self.inbox) >= self.inbox.size - 1 and self.inbox.dropped:
             self.notice.post("the archive cannot keep up, and is dropping frames; use a faster card or a smaller size")
         elif (len(self.inbox) - 1) * self._period_s > _BEHIND_S:

@@ -30,6 +30,7 @@ from onboard.stream.link.wire import Topic, pack_note
 
 _STATUS_S = 1.0
 _BRIEF_BELOW = 16_000  # On a link thinner than this, the whole status would hold up the picture.
+_IDLE_S = 0.6
 _PATIENCE_S = 20.0
 _FINISH_S = 15.0
 _DRAIN_S = 2.0
@@ -78,7 +79,7 @@ class Daemon:
         config = self._config
         self._link = open_downlink(config)
         opened.callback(self._link.close)
-        self._panel = CameraPanel(self._channels, self._link, config.link.url)
+        self._panel = CameraPanel(self._channels, self._link, config)
         if config.mavlink.url is not None:
             self._autopilot = AutopilotLink(config.mavlink, self._panel, config.service.state)
             opened.callback(self._autopilot.port.close)
@@ -170,6 +171,8 @@ class Daemon:
             self._announce()
             if now >= self._note_at:
                 self._send_status(now)
+            elif self._link.is_idle(_IDLE_S):  # So that the ground can tell a dead camera from a dead link.
+                self._link.send_note(Topic.STATUS, 0, pack_note({"clock_us": now_us()}))
             if now - self._logged_at >= _STATUS_S:
                 self._logged_at = now
                 self._report(healthy)

@@ -220,7 +220,8 @@ class Station:
             if isinstance(clock_us := note.get("clock_us"), int) and abs(clock_us) < 1 << 63:
                 self._offsets.append(now - clock_us / 1e6)
                 self._offset = min(self._offsets)
-            self._air = now, note["status"] if isinstance(note.get("status"), dict) else None
+            if isinstance(note.get("status"), dict):
+                self._air = now, note["status"]
 
     def _report(self, now: float) -> None:
         keys = sum(feed.wants_key << channel for channel, feed in self.feeds.items())

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pytest
 
-from onboard.daemon import channel
+from onboard.daemon import channel, devices
 from onboard.daemon.config import Config, LinkConfig, ServiceConfig
 from onboard.daemon.power import PowerSettings
 from onboard.daemon.service import Daemon
@@ -82,6 +82,39 @@ def test_a_camera_that_is_unplugged_is_awaited_and_may_return_at_another_size():
     assert all(map(camera.is_true, rig.frames))
 
 
+def test_a_camera_is_found_again_under_another_number(tmp_path, monkeypatch):
+    (by_id := tmp_path / "by-id").mkdir()
+    (by_id / "usb-Acme-video-index0").symlink_to("/dev/video70")
+    monkeypatch.setattr(devices, "_STEADY_FOLDERS", [by_id])
+    camera, opened = Camera(), []
+
+    def opener(config):
+        opened.append(os.path.realpath(config.input.removesuffix("?fps=20")))
+        return camera(config)
+
+    with flying(opener, sources=(replace(CAMERA, input="/dev/video70?fps=20"),)) as rig:
+        rig.more_frames()
+        camera.plugged = False
+        (by_id / "usb-Acme-video-index0").unlink()
+        (by_id / "usb-Acme-video-index0").symlink_to("/dev/video72")
+        until(lambda: opened[-1] == "/dev/video72")
+        camera.plugged = True
+        rig.more_frames()
+    assert opened[0] == "/dev/video70"
+
+
+def test_with_no_picture_to_send_a_thin_link_still_shows_that_it_is_up():
+    camera = Camera()
+    camera.plugged = False
+    with flying(camera, link=LinkConfig(bitrate=20_000)) as rig:  # Its status goes only every few seconds.
+        until(
+            lambda: (
+                (status := rig.station.status())["air"] and status["air_age"] > 2 and status["link"]["state"] == "up"
+            )
+        )
+        assert rig.station.status()["air"]["sources"][0]["state"] == "waiting"
+
+
 def test_a_frozen_camera_is_reported_and_reopened_and_its_picture_is_not_passed_off_as_live(monkeypatch):
     monkeypatch.setattr("onboard.daemon.capture._FROZEN_REOPEN_S", 0.3)
     with flying(Camera(), sources=(replace(CAMERA, frozen_s=0.3),)) as rig:
@@ -147,7 +180,7 @@ def test_an_encoder_far_over_the_rate_sheds_frames_and_the_delay_stays_bounded()
     with flying(camera, sources=coded_as(qp=40), link=LinkConfig(bitrate=150_000, adapt=False)) as rig:
         until(lambda: backlogs.append(rig.daemon._link.backlog) or rig.source()["dropped"] > 30)
         status = rig.daemon.status()
-    assert 0.5 < max(backlogs) < 1.2
+    assert 0.3 < max(backlogs) < 1.2
     assert 8 * status["link"]["bytes"] <= 1.1 * 150_000 * (status["uptime"] + 1)
 
 

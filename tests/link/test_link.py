@@ -1,5 +1,6 @@
 """The link in simulated time: repair, pacing, encryption, and the rate that follows reports."""
 
+import json
 import random
 from itertools import accumulate
 
@@ -289,8 +290,9 @@ def test_a_bad_overlay_is_refused(change):
 def test_version_1_packets_still_open(name, key):
     """The second data packet was left out of each sample, so the repair code is pinned as well."""
     packets = slip.Deframer().feed((SAMPLES / "link" / f"{name}-v1.slip").read_bytes())
+    logged = json.loads((SAMPLES / "daemon" / "flight-v1.jsonl").read_text().splitlines()[1])
     records, status, overlay = received(packets, key)
     assert records == Message(Topic.RECORDS, 3, bytes(range(256)) * 2)
-    assert (status.topic, unpack_note(status.data)) == (Topic.STATUS, {"clock_us": 1_000_000})
+    assert (status.topic, unpack_note(status.data)) == (Topic.STATUS, {"clock_us": 1_000_000, "status": logged})
     regions, qp_map = Overlay.unpacked(overlay.data)
     assert (regions, qp_map.tolist()) == (((1, 2, 30, 40),), [[20, 30], [30, 30]])

@@ -14,7 +14,7 @@ const PLOTS = [
     return [link.bitrate / 1e3, target && target / 1e3, rateText(link.bitrate) + (target ? ` of ${rateText(target)}` : "")];
   } },
   { id: "loss", least: 10, read: (link) => {
-    const loss = { up: 100 * link.loss, lost: 100 }[link.state];
+    const loss = link.state === "up" ? 100 * link.loss : null;
     return [loss, null, known(loss) ? `${loss.toFixed(1)} % before repair` : "no data"];
   } },
   { id: "power", least: 1, read: (link, air) => {

@@ -17,6 +17,18 @@ MAX_OFFSET = 1 << 39
 DATA_HEAD, REPAIR_HEAD = 5, 8
 _MAX_NOTE = 1 << 20
 _LENGTH_ORDER = 9
+# Deflate's preset dictionary, which brings a status down to a third. It is part of the format: never change it.
+_NOTE_WORDS = (
+    b'{"id":,"error":null}{"regions":[[,"columns":,"qps":"standard","screen","fixed","waiting","frozen","x264","vcu",'
+    b'"fpga","lenet":"numpy"{"clock_us":,"status":{"uptime":,"link":{"limit":00000,"target":00000,"bitrate":,"bytes":,'
+    b'"packets":,"unsent":0,"loss":0.0,"fault":null,"ceiling":1000000000,"video_bitrate":},"sources":[{"name":"camera",'
+    b'"mode":"aerial","state":"live","streaming":true,"width":,"height":,"fps":30.0,"captured":,"posed":,"coded":,'
+    b'"dropped":0,"spared":0,"psnr":,"regions":0,"backends":{"encoder":"x265 (direct)","warp":"native",'
+    b'"match":"native","rate":"every frame, full size"},"archive":{"recording":true,"frames":,"dropped":0,"spared":0,'
+    b'"bytes":,"free_mb":,"fault":null}}],"power":{"watts":,"budget":null,"temperature":null,"limit":85.0,'
+    b'"battery":null,"estimated":false,"step":"full","level":0},"mavlink":{"connected":true,"armed":false},'
+    b'"restarts":0,"faults":[]}}'
+)
 
 
 class Topic(IntEnum):
@@ -124,7 +136,7 @@ class Report(NamedTuple):
 
 def pack_note(note: dict[str, Any]) -> bytes:
     """Status, overlays, commands and answers are JSON objects under raw deflate."""
-    deflater = zlib.compressobj(9, wbits=-15)
+    deflater = zlib.compressobj(9, wbits=-15, zdict=_NOTE_WORDS)
     return deflater.compress(json.dumps(note, separators=(",", ":")).encode()) + deflater.flush()
 
 
@@ -134,7 +146,7 @@ def _finite(text: str) -> float | None:
 
 def unpack_note(data: bytes) -> dict[str, Any]:
     try:
-        text = zlib.decompressobj(wbits=-15).decompress(data, _MAX_NOTE)
+        text = zlib.decompressobj(wbits=-15, zdict=_NOTE_WORDS).decompress(data, _MAX_NOTE)
         note = json.loads(text, parse_float=_finite, parse_constant=_finite)
     except (zlib.error, ValueError, RecursionError) as error:
         raise StreamError("a note is not compressed JSON") from error
