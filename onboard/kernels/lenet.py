@@ -28,6 +28,10 @@ MAX_SHIFT = 15
 MAX_BIAS = (1 << 21) - 1  # keeps every sum below 2**24, where float32 is still exact
 _MAX_FILE_BYTES = 1 << 20  # unpacked; the weights take 70 kB
 _BATCH = 64
+_UNREADABLE = (
+    *(OSError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error),  # the archive
+    *(KeyError, ValueError, TypeError, OverflowError),  # the arrays in it
+)
 
 
 class LayerShape(NamedTuple):
@@ -100,10 +104,8 @@ def load_weights(path: Path = MODELS / "lenet5.npz") -> Weights:
             raise ValueError(f"it has version {version}, and this program reads version {FORMAT_VERSION}")
         numbers = range(len(LAYERS))
         return Weights(tuple(Layer(arrays[f"taps{n}"], arrays[f"bias{n}"], int(arrays[f"shift{n}"])) for n in numbers))
-    except (OSError, EOFError, ValueError, TypeError, KeyError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        reason = (
-            f"it has no array {error}" if isinstance(error, KeyError) else getattr(error, "strerror", None) or error
-        )
+    except _UNREADABLE as error:
+        reason = f"it has no array {error}" if isinstance(error, KeyError) else getattr(error, "strerror", "") or error
         raise InputError(
             f"{path} holds no LeNet5 weights ({reason}); give a lenet5.npz that tools/train_lenet.py wrote"
         ) from error
