@@ -15,7 +15,7 @@ from onboard.motion.aligning import Aligned, align
 from onboard.motion.fitting import MIN_BLOCKS, Shifts, fit
 from onboard.motion.geometry import plausible, project
 from onboard.motion.guessing import correlation_guesses, feature_guesses
-from onboard.motion.matching import match_coarse, match_near
+from onboard.motion.matching import NEAR_RADIUS, match_coarse, match_near
 from onboard.motion.pyramid import Pyramid
 from onboard.pose import Floats
 
@@ -49,6 +49,7 @@ class MotionEstimator:
         self._last: Floats | None = None
         self._usual = _SURE
         self._trust = 0
+        self._steady = True  # Whether the last first guess was near enough for the quick way.
 
     def estimate(self, current: Plane, reference: Plane, prior: Floats | None = None) -> Motion | None:
         """The motion between two luma planes of one size, or None if they have too little in common.
@@ -57,17 +58,20 @@ class MotionEstimator:
         """
         if self._model == "none" or current.shape != reference.shape or min(current.shape) < _MIN_SIDE:
             return None
-        best = self._search(Pyramid(current), Pyramid(reference), prior)
+        size = current.shape[::-1]
+        guesses = [each for each in (prior, self._last) if each is not None and plausible(each, *size)] or [np.eye(3)]
+        best = self._search(self._attempts(Pyramid(current), Pyramid(reference), guesses))
         if best is None:
             self._trust = 0
             return None
-        self._last = best.matrix
+        misses = project(best.matrix, best.found.points) - project(guesses[0], best.found.points)
+        self._last, self._steady = best.matrix, bool(np.abs(misses).max() < NEAR_RADIUS)
         return Motion(self._in_model(best), best.agreement)
 
-    def _search(self, current: Pyramid, reference: Pyramid, prior: Floats | None) -> Aligned | None:
+    def _search(self, attempts: Iterator[Aligned | None]) -> Aligned | None:
         enough = _AS_USUAL * self._usual if self._trust > 0 else _SURE
         best = None
-        for found in self._attempts(current, reference, prior):
+        for found in attempts:
             if found is None or found.agreement < (best.agreement if best else _WORTHLESS):
                 continue
             best = found
@@ -79,16 +83,14 @@ class MotionEstimator:
             self._usual, self._trust = best.agreement, _TRUSTED_FRAMES
         return best
 
-    def _attempts(self, current: Pyramid, reference: Pyramid, prior: Floats | None) -> Iterator[Aligned | None]:
-        size = current.width, current.height
-        priors = [prior] if prior is not None and plausible(prior, *size) else []
-        last = self._last if self._last is not None and plausible(self._last, *size) else np.eye(3)
-        yield self._from_near(current, reference, priors[0] if priors else last)
-        nearby = [(guess, _COARSE_RADIUS) for guess in (*priors, last)] + [(guess, MAX_RADIUS) for guess in priors]
-        for guess, radius in nearby:
-            yield self._from_afar(current, reference, guess, radius)
+    def _attempts(self, current: Pyramid, reference: Pyramid, guesses: list[Floats]) -> Iterator[Aligned | None]:
+        if self._steady:
+            yield self._from_near(current, reference, guesses[0])
+        for guess in guesses:
+            yield self._from_afar(current, reference, guess, _COARSE_RADIUS)
+        yield self._from_afar(current, reference, guesses[0], MAX_RADIUS)
         for guess in chain(correlation_guesses(current, reference), feature_guesses(current, reference)):
-            if plausible(guess, *size):
+            if plausible(guess, current.width, current.height):
                 yield self._from_afar(current, reference, guess, _COARSE_RADIUS)
 
     def _from_near(self, current: Pyramid, reference: Pyramid, guess: Floats) -> Aligned | None:

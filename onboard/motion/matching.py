@@ -14,7 +14,7 @@ from onboard.motion.geometry import inverse, project, rescaled
 from onboard.motion.pyramid import Origins, Pyramid, centres
 from onboard.pose import Floats
 
-_NEAR_RADIUS = 7
+NEAR_RADIUS = 7
 _NEAR_CONSENSUS = 0.5  # The share of blocks that must agree. With less, most of the picture may be out of reach.
 _COARSE_BLOCKS = 80
 _COARSE_CONSENSUS = 0.15  # Chance gives a few percent.
@@ -26,7 +26,7 @@ def match_near(
     """Improves a guess that is within a few pixels and turns little, or gives None if the blocks do not agree."""
     points = centres(origins)
     expected = origins + np.rint(project(guess, points) - points).astype(np.int32)
-    job = MatchJob(current.level(0), reference.level(0), np.hstack([origins, expected]), _NEAR_RADIUS)
+    job = MatchJob(current.level(0), reference.level(0), np.hstack([origins, expected]), NEAR_RADIUS)
     shifts, counted = _shifts(kernels, job)
     targets = project(inverse(guess), centres(expected) + shifts)
     correction = _agreed(points, targets - points, counted, _NEAR_CONSENSUS)

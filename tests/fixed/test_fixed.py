@@ -4,6 +4,7 @@ import functools
 import json
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 
 import av
 import cv2
@@ -119,7 +120,7 @@ def test_groups_end_where_the_overlap_does(pose):
     flight = replace(FLIGHT, speed=60)
     keys = [0] + [coded.stamps[-1].index for coded in encode(flown(20, pose, speed=60), ratio=30)[:-1]]
     assert len(keys) > 3
-    for first, last in zip(keys[:-2], keys[1:-1], strict=True):
+    for first, last in pairwise(keys[:-1]):
         shares = [overlap(flight.homography(index, first), *flight.size) for index in (last, last + 1)]
         assert shares[0] > 0.48
         assert shares[1] < 0.52

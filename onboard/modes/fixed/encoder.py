@@ -22,8 +22,6 @@ from onboard.motion import MotionEstimator
 from onboard.stream.records import MAX_BODY, MAX_STAMPS, RecordWriter
 from onboard.stream.stamps import Stamp
 
-_ONE_PASS_PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast")
-
 
 class FixedEncoder:
     """No frame is held for more than `coding.keyint` frames."""
@@ -31,7 +29,7 @@ class FixedEncoder:
     def __init__(self, video: Video, coding: Coding) -> None:
         self.set_roi(coding.roi)
         self._video = video
-        self._passes = 1 if coding.preset in _ONE_PASS_PRESETS else 2
+        self._preset = coding.preset
         self._longest = min(coding.keyint, MAX_STAMPS, most_frames(video, Kind.COLOUR))
         self._budget = Budget(video, coding, self._longest)
         self._kernels = open_kernels(coding.kernels)
@@ -91,7 +89,7 @@ class FixedEncoder:
         stamps = tuple(self._stamps.popleft() for _ in group.members)
         budget = min(math.floor(sum(self._earnings.popleft() for _ in stamps)) - reserve, MAX_BODY)
         room = self._room(stamps, budget)
-        packed = Packer(self._kernels, self._video, group, self._key).pack(room, self._passes) if room > 0 else None
+        packed = Packer(self._kernels, self._video, group, self._key).pack(room, self._preset) if room > 0 else None
         if packed is None:
             raise InputError(
                 f"a budget of {budget + reserve} bytes for {len(stamps)} frame(s) does not hold fixed mode's headers; "

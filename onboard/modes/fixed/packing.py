@@ -26,6 +26,8 @@ _INHERITED = 0.4  # How much of an anchor's error, squared, shows in the frames 
 _NOISE_BITS = 0.4  # A sample. From here on an anchor's noise survives coding; below, coding blurs it already.
 _MAX_GAIN = 12.0
 _RICH_BITS = 1.0  # A sample. From here on a group may well fit without loss, and residuals mend their anchors' errors.
+# A second pass takes 1.7 times as long, and gains under 0.03 dB until there are about this many bits a sample.
+_SECOND_PASS_BITS = {"medium": 0.25, "slow": 0, "slower": 0, "veryslow": 0}
 _FULL = 0.9  # Of the limit. A lossy picture that is smaller has run out of bit planes.
 
 
@@ -50,9 +52,10 @@ class Packer:
         leans = tuple(self._lean(place, member) for place, member in enumerate(group.members))
         self._header = GroupHeader(self._kind, last.checksum if last else None, levels, None, leans)
 
-    def pack(self, limit: int, passes: int) -> Packed | None:
+    def pack(self, limit: int, preset: str) -> Packed | None:
         """The best payload of at most `limit` bytes, or None if even its headers are more."""
         bits = 8 * limit / math.prod(self._mosaic.shape)
+        passes = 2 if bits >= _SECOND_PASS_BITS.get(preset, math.inf) else 1
         if bits >= _RICH_BITS:
             return self._lossless(limit) or self._lossy(limit, bits, passes)
         lossy = self._lossy(limit, bits, passes)
@@ -80,9 +83,9 @@ class Packer:
         return Packed(payload, [self._source(place) for place in range(len(header.leans))], self._kind, lossless=True)
 
     def _lossy(self, limit: int, bits: float, passes: int) -> Packed | None:
-        """Residuals need decoded anchors, yet those share a picture with them: so the picture is coded twice.
+        """Residuals need decoded anchors, yet those share a picture with them: so the picture may be coded twice.
 
-        The first pass predicts from the source's anchors, and gives the decoded ones from which the second predicts.
+        The first pass predicts from the source of the group's own anchors, and gives the decoded ones for the second.
         """
         picture = self._mosaic.blank()
         header = replace(self._header, steps=self._steps(bits))
@@ -140,8 +143,8 @@ class Packer:
         else:
             key = heirs * (3 if self._group.followed else 2)
         gains = [min(math.sqrt(1 + each), _MAX_GAIN) for each in (key, heirs, 0)]
-        # Each halving of the unit is another bit plane to code: worth its time only when there are bits for it.
-        unit = max(min(1.0, 0.25 / math.sqrt(bits)), 0.125, self._swing() * gains[0] / MIDDLE)
+        # Residuals are whole numbers, so a finer unit is only more bit planes to code, until the budget reaches them.
+        unit = max(0.5 if bits >= _RICH_BITS else 1.0, self._swing() * gains[0] / MIDDLE)
         return Steps(*(min(math.ceil(unit / gain * (1 << STEP_BITS)), MAX_STEP) for gain in gains))
 
     def _swing(self) -> float:
