@@ -16,6 +16,7 @@ _FIRST_BURST = 0.3  # The first key has an empty window behind it.
 _SETTLING = 0.7  # The time in which an error in the bucket's level is made good.
 _MARGIN = 0.02  # Left free in every window for the errors of the frames to come.
 _STARVED = 0.03  # So far above its path at the coarsest QP, the level is brought down by skipping.
+_FAR_BEHIND = 0.8
 _LEAD = 0.15  # A surplus is easy to shed and a shortfall slow to make up, so a file runs ahead until near its end.
 
 _GIVE = 0.85  # An anchor and the plain frames round it may each be pressed to this share of their size.
@@ -27,12 +28,15 @@ _SLIGHT = 1 / 3  # Of a plain frame's cost. To skip a frame that is smaller gain
 class Budget:
     """`keyint` is None if keys come only on request. `frames` is how many will come, where that is known.
 
-    `least_key` and `least` are what a key and a P picture cost at the coarsest QP; keep them up to date.
+    `least_key` and `least` are what a key and a P picture cost at the coarsest QP, and `pressed` says that the
+    last P picture had that QP. Keep them up to date.
     """
 
     def __init__(self, period: float, keyint: int | None, frames: int | None) -> None:
         self.bucket = Bucket(period)
         self.least_key = self.least = 0.0
+        self.pressed = False
+        self._behind = 0.0
         self._periodic = keyint is not None
         self._rhythm = Rhythm(keyint or 1, frames)
         self._room = self.bucket.room()
@@ -43,6 +47,7 @@ class Budget:
         self._room = self.bucket.room()
 
     def end(self, cost: float, *, skipped: bool) -> None:
+        self._behind += (self.shortfall(cost) / self.bucket.span - self._behind) * min(2 / self.bucket.frames, 1)
         self.bucket.fill(cost)
         self._skipped = (self._skipped or 0) + 1 if skipped else 0
         self._rhythm.advance()
@@ -81,7 +86,7 @@ class Budget:
     def starved(self, *, key: bool) -> bool:
         """Whether the frame would not fit even at the coarsest QP."""
         bucket, least = self.bucket, self.least_key if key else self.least
-        if self._skipped is None or (not key and least < _SLIGHT * self.plain):
+        if self._skipped is None or not (key or (self.pressed and least > _SLIGHT * self.plain)):
             return False
         path = 0 if key else self._path(0)
         if least > self.plain and bucket.level - bucket.period > path + _STARVED * bucket.span:
@@ -115,6 +120,8 @@ class Budget:
         bucket, rhythm = self.bucket, self._rhythm
         slack = (PEAK - 1 - 2 * _MARGIN) / max(rhythm.overhang(bucket.frames), 1e-6)
         most = min(_LIVE_BURST if self.live else _FILE_BURST, slack) * bucket.span
+        # Smaller anchors leave the windows more room in which to make up a shortfall.
+        most *= min(max(1 - (self._behind - _MARGIN) / _FAR_BEHIND, 0.5), 1)
         wanted = min(most, _FIRST_BURST * bucket.span if key_cost is None else key_cost - self.plain)
         wanted = max(wanted, self.least_key / _GIVE - self.plain, 0)
         return min(wanted, _MOST_BURST * min(rhythm.spacing, bucket.frames) * bucket.period)

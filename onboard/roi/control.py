@@ -39,6 +39,13 @@ class _Attempt:
     qp: float = 0.0
     expected: float = 0.0
     tries: int = 0
+    last: tuple[float, int] | None = None
+
+    def slope(self, mean_qp: float, bits: int) -> float:
+        """The fall in ln(bits) for a step of QP: as the last two tries show it, or else as forecast."""
+        if self.last is not None and self.last[0] != mean_qp:
+            return min(max(math.log(bits / self.last[1]) / (self.last[0] - mean_qp), 0.08), 1)
+        return INTRA_SLOPE if self.job.complexity.cut else min(max(SLOPE, self.step / self.expected), 0.5)
 
     def set_qp(self, qp: float) -> None:
         low, high = self.job.qp_range
@@ -139,17 +146,17 @@ class RateControl:
         if self.fits(bits) and not self._missed(attempt, cost):
             return None
         job, tried = attempt.job, attempt.qp
-        target = min(attempt.target if attempt.anchor else math.inf, (0.92 if job.key else 0.8) * attempt.limit)
-        slope = INTRA_SLOPE if job.complexity.cut else max(SLOPE, attempt.step / cost)
-        steps = math.log(max(bits - job.side_bits, 1) / max(target * self.bitrate - job.side_bits, 1)) / slope
-        qp = solve(at(tried, job.mean_qps) + steps - job.mean_qps) + (0 if attempt.fine else 0.4)
+        target = min(attempt.target if attempt.anchor else math.inf, (0.95 if attempt.anchor else 0.8) * attempt.limit)
+        mean_qp, coded = at(tried, job.mean_qps), max(bits - job.side_bits, 1)
+        steps = math.log(coded / max(target * self.bitrate - job.side_bits, 1)) / attempt.slope(mean_qp, coded)
+        qp = solve(mean_qp + steps - job.mean_qps) + (0 if attempt.fine else 0.3)
         if not self.fits(bits):
             qp = math.inf if attempt.tries >= _MAX_TRIES else max(qp, tried + (0.2 if attempt.fine else 1))
         attempt.set_qp(qp)
         if attempt.qp == tried:
             return None
         self._study(attempt, tried, bits)
-        attempt.tries += 1
+        attempt.tries, attempt.last = attempt.tries + 1, (mean_qp, coded)
         return attempt.qp
 
     def _missed(self, attempt: _Attempt, cost: float) -> bool:
@@ -160,7 +167,7 @@ class RateControl:
         if cost > attempt.target:
             return attempt.job.key and cost > attempt.target + _KEY_TOLERANCE * span
         wanted = attempt.job.key or (not budget.live and budget.shortfall(cost) > _BEHIND * span)
-        return wanted and not attempt.tries and cost < attempt.target - _KEY_TOLERANCE * span
+        return wanted and cost < attempt.target - _KEY_TOLERANCE * span
 
     def study(self, bits: int) -> None:
         """Learns from the picture as last tried, which came out at this size."""
@@ -182,6 +189,8 @@ class RateControl:
         job, frames = attempt.job, max(self.budget.bucket.frames, 8)
         self._study(attempt, attempt.qp, bits)
         self._forecast.follow(job, attempt.qp)
+        if not job.key:
+            self.budget.pressed = attempt.qp >= job.qp_range[1]
         if job.complexity.cut and not job.key:
             self._trend.fade(0.05)
         elif not attempt.anchor:
