@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import shlex
+import signal
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -54,6 +55,9 @@ def run(args: argparse.Namespace) -> int:
     prepare_folder(args.output, (_REPORT, _JUNIT), overwrite=args.force)
     if args.board is not None:
         return _report(check_board(args.board or PARTS[:3], args.sensors), "This machine's hardware", args.output)
+    for number in (signal.SIGTERM, signal.SIGHUP):  # So that no daemon is left running, or with the bench's settings.
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
     subject = f"The daemon at {args.video}" if args.video else "A daemon on this machine, with a simulated board"
     print(f"{subject}: {sum(scenario.seconds for scenario in scenarios):g} s of flight", flush=True)
     return _report((play(scenario, wiring) for scenario in scenarios), subject, args.output)

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from onboard.cli.options import add_force, positive_float, positive_int
+from onboard.cli.reporting import ticking
 from onboard.errors import InputError
 from onboard.sim.autopilot import Autopilot
 from onboard.sim.files import write_flight
@@ -56,8 +57,9 @@ def run(args: argparse.Namespace) -> int:
     frames = args.frames or (args.seconds or _DEFAULT_SECONDS) * scene.video.fps
     if frames > _MOST_FRAMES:
         raise InputError(f"a flight can have at most {_MOST_FRAMES} frames; shorten it")
-    for path in write_flight(scene, args.output, max(round(frames), 1), overwrite=args.force):
-        print(path)
+    with ticking() as progress:
+        paths = write_flight(scene, args.output, max(round(frames), 1), overwrite=args.force, progress=progress)
+    print(*paths, sep="\n")
     return 0
 
 

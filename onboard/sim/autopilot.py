@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -34,18 +33,18 @@ _SYSTEM, _COMPONENT = 1, mavlink.MAV_COMP_ID_AUTOPILOT1
 _MAX_HZ = 200.0
 _ENDURANCE_S = 1800.0
 _DIFFERENCE_S = 0.2
+_ROUNDING_S = 1e-9
 _UNKNOWN = 65535
 
 
 class Autopilot:
     """`pose_at` gives the navigation's pose at a time in the flight, which is also the time that each call takes.
 
-    `rates` holds what is being sent, `heard` the latest messages from others with their times.
+    `rates` holds what is being sent, in Hz. `battery_percent` overrides a charge that otherwise falls slowly.
     """
 
     def __init__(self, pose_at: Callable[[float], Pose | None], rates: dict[str, float] | None = None) -> None:
         self.rates = {"HEARTBEAT": 1.0, **(rates or {})}
-        self.heard: deque[tuple[float, Any]] = deque(maxlen=1000)
         self.battery_percent: float | None = None
         self._pose_at = pose_at
         self._boot_s = -BOOT_S
@@ -61,9 +60,6 @@ class Autopilot:
     def receive(self, data: bytes, seconds: float) -> None:
         for message in self._link.parse_buffer(data) or ():
             kind = message.get_type()
-            if kind == "BAD_DATA":
-                continue
-            self.heard.append((seconds, message))
             system, component = getattr(message, "target_system", 0), getattr(message, "target_component", 0)
             if system not in (0, _SYSTEM) or component not in (0, _COMPONENT):
                 continue
@@ -73,19 +69,18 @@ class Autopilot:
                 for name in _GROUPS.get(message.req_stream_id, ()):
                     self.rates[name] = min(message.req_message_rate, _MAX_HZ) if message.start_stop else 0
             elif kind in ("COMMAND_LONG", "COMMAND_INT"):
-                sender = message.get_srcSystem(), message.get_srcComponent()
-                self._replies.append(self._link.command_ack_encode(message.command, self._obey(message), 0, 0, *sender))
+                sender, result = (message.get_srcSystem(), message.get_srcComponent()), self._obey(message)
+                self._replies.append(self._link.command_ack_encode(message.command, result, 0, 0, *sender))
+                if message.command == mavlink.MAV_CMD_REQUEST_MESSAGE and result == mavlink.MAV_RESULT_ACCEPTED:
+                    self._replies += self._report(_NAMES[message.param1], seconds)
 
     def due(self, seconds: float) -> list[bytes]:
         """The replies that are waiting, and each message whose turn has come."""
         messages, self._replies = self._replies, []
-        for name, next_s in list(self._next_s.items()) + [(n, seconds) for n in self.rates if n not in self._next_s]:
-            if seconds < next_s - 1e-9:
-                continue
-            self._next_s.pop(name, None)
-            if hz := self.rates.get(name):
+        for name, hz in self.rates.items():
+            next_s = self._next_s.get(name, seconds)
+            if hz and seconds >= next_s - _ROUNDING_S:
                 self._next_s[name] = max(next_s + 1 / hz, seconds + 0.5 / hz)
-            if hz or next_s == -math.inf:
                 messages += self._report(name, seconds)
         return [self._packed(message) for message in messages]
 
@@ -95,13 +90,12 @@ class Autopilot:
         name, interval_us = _NAMES.get(command.param1), command.param2
         if name is None:
             return int(mavlink.MAV_RESULT_DENIED)
-        if command.command == mavlink.MAV_CMD_REQUEST_MESSAGE:
-            self._next_s[name] = -math.inf
-        elif interval_us <= 0 or interval_us >= 1e6 / _MAX_HZ:
-            self.rates[name] = 1e6 / interval_us if interval_us > 0 else 0 if interval_us else LOG_RATES.get(name, 1)
+        if command.command == mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
+            hz = max(1e6 / interval_us, 0) if interval_us else LOG_RATES.get(name, 1)  # A negative one means never.
+            if not hz <= _MAX_HZ:
+                return int(mavlink.MAV_RESULT_DENIED)
+            self.rates[name] = hz
             self._next_s.pop(name, None)
-        else:
-            return int(mavlink.MAV_RESULT_DENIED)
         return int(mavlink.MAV_RESULT_ACCEPTED)
 
     def _packed(self, message: Any) -> bytes:

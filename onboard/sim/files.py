@@ -19,7 +19,7 @@ from onboard.sim.flight import START_UTC_US, Flight
 from onboard.stream import textlog
 from onboard.stream.videoout import open_video_out
 
-LOG_LEAD_S = 2.0  # As in life, the log starts before the video and ends after it.
+_LOG_LEAD_S = 2.0  # As in life, the log starts before the video and ends after it.
 _LOG_STEP_S = 0.02
 _POSE_COLUMNS = (
     *("frame", "time_s", "utc", "lat", "lon", "rel_alt_m", "abs_alt_m"),
@@ -28,11 +28,14 @@ _POSE_COLUMNS = (
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 Writer = Callable[[Path], object]
+Progress = Callable[[int, int], None]
 
 
-def write_flight(scene: Flight | Display, folder: Path, frames: int, *, overwrite: bool = False) -> list[Path]:
+def write_flight(
+    scene: Flight | Display, folder: Path, frames: int, *, overwrite: bool = False, progress: Progress | None = None
+) -> list[Path]:
     """Gives the files that it wrote. If it fails, it leaves the folder's files as they were."""
-    writers: dict[str, Writer] = {"video.mkv": lambda path: _write_video(path, scene, frames)}
+    writers: dict[str, Writer] = {"video.mkv": lambda path: _write_video(path, scene, frames, progress)}
     if isinstance(scene, Flight):
         writers |= _flight_writers(scene, frames)
     else:
@@ -72,10 +75,12 @@ def _flight_writers(flight: Flight, frames: int) -> dict[str, Writer]:
     }
 
 
-def _write_video(path: Path, scene: Flight | Display, frames: int) -> None:
+def _write_video(path: Path, scene: Flight | Display, frames: int, progress: Progress | None) -> None:
     with closing(open_video_out(path, scene.video)) as out:
-        for frame in scene.frames(frames):
+        for done, frame in enumerate(scene.frames(frames), 1):
             out.write(frame)
+            if progress:
+                progress(done, frames)
 
 
 def _write_csv(path: Path, columns: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -96,7 +101,7 @@ def _pose_row(flight: Flight, index: int, pose_at: Callable[[float], Pose]) -> l
 def _write_log(path: Path, flight: Flight, seconds: float) -> None:
     autopilot = Autopilot(flight.ins_pose, LOG_RATES)
     with path.open("wb") as file:
-        for step in range(round((seconds + 2 * LOG_LEAD_S) / _LOG_STEP_S) + 1):
-            at_s = step * _LOG_STEP_S - LOG_LEAD_S
+        for step in range(round((seconds + 2 * _LOG_LEAD_S) / _LOG_STEP_S) + 1):
+            at_s = step * _LOG_STEP_S - _LOG_LEAD_S
             stamp = struct.pack(">Q", START_UTC_US + round(at_s * 1e6))
             file.writelines(stamp + message for message in autopilot.due(at_s))

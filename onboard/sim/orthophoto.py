@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 from onboard.errors import InputError
@@ -15,7 +17,7 @@ from onboard.sim.ground import HOME, Ground
 from onboard.sim.scenery import TILE
 from onboard.textfile import parse_number, read_text
 
-_MAX_PIXELS = 80_000_000  # 240 MB, and under the size at which Pillow warns.
+_MAX_PIXELS = 80_000_000  # 240 MB
 _DEFAULT_PIXEL_M = 0.1
 _PIXEL_RANGE_M = (0.005, 100)
 _LARGEST_DEGREE_STEP = 1e-3
@@ -39,26 +41,28 @@ def open_orthophoto(path: Path, pixel_m: float | None = None) -> Ground:
     return Ground(paint, to_texels, origin)
 
 
-def _mirrored(tile: int, length: int) -> np.typing.NDArray[np.int64]:
+def _mirrored(tile: int, length: int) -> NDArray[np.int64]:
     places = (tile * TILE + np.arange(TILE)) % (2 * length)
     return np.minimum(places, 2 * length - 1 - places)
 
 
 def _read_picture(path: Path) -> Plane:
-    too_large = InputError(f"{path} is over the limit of {_MAX_PIXELS // 1_000_000} megapixels; crop or scale it")
     if not path.is_file():
         raise InputError(f"the ground picture {path} does not exist; check the name")
     try:
-        with Image.open(path) as picture:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of its size, which is checked here.
+            picture = Image.open(path)
+        with picture:
             if picture.width * picture.height > _MAX_PIXELS:
-                raise too_large
+                raise Image.DecompressionBombError
             if picture.mode.startswith(("I", "F")):
                 grey = np.asarray(picture, np.float32)
                 return np.dstack([np.interp(grey, np.percentile(grey, (0.5, 99.5)), (0, 255)).astype(np.uint8)] * 3)
             return np.asarray(picture.convert("RGB"))
     except Image.DecompressionBombError as error:
-        raise too_large from error
-    except OSError as error:
+        raise InputError(f"{path} is over the limit of {_MAX_PIXELS // 10**6} megapixels; crop or scale it") from error
+    except (OSError, SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not a whole picture; give a JPEG, PNG or TIFF") from error
 
 

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.errors import InputError
 from onboard.frame import NEUTRAL, Picture, Plane, plane_sizes
 from onboard.pose import Floats
 from onboard.sim.ground import Ground
@@ -19,6 +20,7 @@ _LENS_BLUR_PX = 0.42  # Sigma. Enough to keep aliasing as slight as a real camer
 _MIN_BLUR_TEXELS = 0.55
 _BLUR_STEPS = 12  # In each octave of scale; finer steps would only blur the same window more often.
 _MAX_LEVEL = 3
+_MOST_TILES, _MOST_PAINTED = 1024, 4096  # In view at once, and of the finest level behind those.
 _SIGHT_HEIGHTS = 5.0  # Haze hides the ground from this many heights away, which bounds the tiles in view.
 _MAX_SIGHT_M = 900.0
 _HAZE = (196, 138, 120)
@@ -48,7 +50,7 @@ class Renderer:
 
     def render(self, to_picture: Floats, below: Floats, height: float, focal: float) -> Picture:
         """`to_picture` is from `Camera.ground_to_picture`; the camera is `height` over the point `below`."""
-        to_ground = np.linalg.inv(to_picture)
+        to_ground = np.asarray(np.linalg.inv(to_picture), np.float64)
         rays = self._grid @ to_ground.T
         inverse_depth = np.maximum(rays[:, 2], 1e-9)
         offsets = rays[:, :2] / inverse_depth[:, None] - below
@@ -69,6 +71,8 @@ class Renderer:
         texels, reach = project(to_level, seen), 8 + 4 * blur
         low, high = (texels.min(axis=0) - reach) // TILE, (texels.max(axis=0) + reach) // TILE
         columns, rows = (range(int(first), int(last) + 1) for first, last in zip(low, high, strict=True))
+        if len(columns) * len(rows) > min(_MOST_TILES, _MOST_PAINTED >> 2 * level):
+            raise InputError("too much ground is in view for its detail; fly lower, tilt less or shrink the orthophoto")
         window = self._window(level, columns, rows, blur)
         luma = np.array([[1, 0, -low[0] * TILE], [0, 1, -low[1] * TILE], [0, 0, 1]]) @ to_level @ to_ground
         chroma = np.linalg.inv(_FROM_HALF) @ luma @ _FROM_HALF

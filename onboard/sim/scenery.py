@@ -37,7 +37,7 @@ def _lattice(seed: int, left: int, top: int, count: int) -> Field:
     for factor in (0x7FEB352D, 0x846CA68B):
         mixed ^= mixed >> np.uint32(15)
         mixed *= np.uint32(factor)
-    return mixed.view(np.int32).astype(np.float32) * np.float32(math.sqrt(3) / 2**31)
+    return np.asarray(mixed.view(np.int32).astype(np.float32) * np.float32(math.sqrt(3) / 2**31))
 
 
 def _texture(seed: int, column: int, row: int) -> Field:

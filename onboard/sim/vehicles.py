@@ -59,7 +59,7 @@ class Traffic:
 
         def route(metres: float) -> Floats:
             if roads is None:
-                return near + metres * np.array([math.cos(angle), math.sin(angle)])
+                return np.asarray(near + metres * np.array([math.cos(angle), math.sin(angle)]))
             return _on_road(roads, near, car % 2, metres)
 
         return route, rng.uniform(*_SPEED_M_S) * rng.choice((-1, 1)), CAR_PAINTS[(car + number) % len(CAR_PAINTS)]

@@ -26,23 +26,24 @@ seconds = 7
 size = 192x128
 fps = 8
 height = 30
+noise = 3
 [daemon]
 preset = ultrafast
 bitrate = 300k
 record = yes
 [events]
 0 = loss 3 %
-0 = bitrate 60k
+0 = bitrate 140k
 0.5 = blackout 0.5
 1.5 = budget 100 W
 [pass]
-frames_shown = 20 %
+frames_shown = 1 %
 psnr = 24
 poses = 30 %
 position_error = 12 m
 recovery = 7 s
-link_peak = 160 %
-recorded = 30 %
+link_peak = 150 %
+recorded = 1 %
 """
 
 

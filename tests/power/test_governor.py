@@ -45,7 +45,8 @@ class Rig:
 
     def run(self, seconds, battery=None):
         statuses = []
-        for self._tick in range(self._tick + 1, self._tick + 1 + round(seconds * SECOND)):  # noqa: B020
+        for _ in range(round(seconds * SECOND)):
+            self._tick += 1
             self._cpu_s += PERIOD_S * self.load.cores(self.status.rung, self._tick) * self._chance.uniform(0.85, 1.15)
             self.board.step(self._tick * PERIOD_S, self._cpu_s)
             self.status = self.monitor.update(self._tick * PERIOD_S, battery)

@@ -98,8 +98,10 @@ def test_an_orthophoto_is_placed_by_its_world_file_and_mirrored_beyond_its_edge(
 
 
 def test_a_bad_orthophoto_is_refused(quadrants):
-    with pytest.raises(InputError, match="cannot be 0.0001 m"):  # noqa: RUF043
+    with pytest.raises(InputError, match="with --gsd"):
         open_orthophoto(quadrants, 0.0001)
+    with pytest.raises(InputError, match="too much ground"):
+        Flight(ground=open_orthophoto(quadrants, 0.005), height=900).frame(0)
     quadrants.with_suffix(".wld").write_text("1\n0\n0\n")
     with pytest.raises(InputError, match="six numbers"):
         open_orthophoto(quadrants)

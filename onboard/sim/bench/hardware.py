@@ -28,7 +28,8 @@ def check_board(parts: Sequence[str], sysfs: Path) -> Iterator[Outcome]:
         "sensors": lambda: _sensors(Sensors(sysfs)),
     }
     for part in parts:
-        start_s, checks = time.monotonic(), []
+        start_s = time.monotonic()
+        checks: list[Check] = []
         try:
             checks += checkers[part]()
         except DeviceError as error:

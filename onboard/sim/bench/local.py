@@ -50,6 +50,7 @@ class LocalDaemon:
 
     def __init__(self, command: Sequence[str], config: str, folder: Path) -> None:
         self.board = Board(folder / "sys")
+        self._closed = False
         self._log = folder / "daemon.log"
         (folder / "daemon.toml").write_text(config, "utf-8")
         words = [*command, "--config", str(folder / "daemon.toml")]
@@ -74,6 +75,9 @@ class LocalDaemon:
 
     def close(self) -> None:
         """Asks it to stop, as systemd would, then ends it and whatever it started."""
+        if self._closed:
+            return
+        self._closed = True
         self._process.terminate()
         try:
             with suppress(subprocess.TimeoutExpired):

@@ -18,8 +18,8 @@ from onboard.ground.station import Station
 from onboard.sim.autopilot import Autopilot
 from onboard.sim.bench.local import LocalDaemon, daemon_config, free_udp_address
 from onboard.sim.bench.radio import Radio
-from onboard.sim.bench.scenario import Event, Scenario
-from onboard.sim.bench.trace import Reading, Trace
+from onboard.sim.bench.scenario import Scenario
+from onboard.sim.bench.trace import Event, Reading, Trace
 from onboard.sim.bench.verdicts import Check, Outcome, held, judge
 from onboard.sim.bench.watcher import Watcher
 from onboard.sim.live import Clock, LiveAutopilot, LiveCamera, open_mavlink, open_video
@@ -62,6 +62,8 @@ class _Rig:
         video = keep(closing(open_video(wiring.video or free_udp_address())))
         air = keep(closing(open_port(parse_address(wiring.listen, ("udp",)), listen=True)))
         self._clock = clock = Clock()
+        coding = scenario.coding  # Fixed mode holds a whole group back, and then takes as long to send it.
+        self._drain_s = _DRAIN_S + (2 * coding.keyint / footage.video.fps if coding.mode == "fixed" else 0)
         self._seen = Trace(scenario.seconds)
         self._watcher = Watcher(footage, clock)
         self._station = keep(Station(_ANY_PORT, key=wiring.key, on_frame=self._watcher.see))
@@ -107,7 +109,7 @@ class _Rig:
         for event in self._scenario.events:
             self._wait(start_s + event.at_s - self._clock())
             self._happen(event)
-        self._wait(start_s + self._scenario.seconds + _DRAIN_S - self._clock())
+        self._wait(start_s + self._scenario.seconds + self._drain_s - self._clock())
         watcher = self._watcher
         seen = replace(self._seen, sent=watcher.sent, shown=watcher.shown, wrong=watcher.wrong)
         return replace(seen, packets=self._radio.offered).since(start_s)

@@ -10,7 +10,7 @@ import numpy as np
 from onboard.pose import Floats
 from onboard.sim.bench.watcher import Shown
 
-GRID_S = 0.1
+_GRID_S = 0.1
 
 
 class Event(NamedTuple):
@@ -39,7 +39,10 @@ class Trace:
     events: list[Event] = field(default_factory=list)
 
     def since(self, start_s: float) -> Trace:
-        """The scenario's own stretch, with times from its start. A frame belongs to it by when it was sent."""
+        """The scenario's own stretch, with times from its start. A frame belongs to it by when it was sent.
+
+        Readings and statuses are kept from before it too, as a thin link carries few of them.
+        """
 
         def within(at_s: float) -> bool:
             return 0 <= at_s - start_s < self.seconds
@@ -52,14 +55,14 @@ class Trace:
             [at_s - start_s for at_s in self.wrong if at_s >= start_s],
             [(at_s - start_s, size) for at_s, size in self.packets if within(at_s)],
             [each._replace(at_s=each.at_s - start_s) for each in self.readings],
-            [(at_s - start_s, status) for at_s, status in self.statuses if at_s >= start_s],
+            [(at_s - start_s, status) for at_s, status in self.statuses],
             [each._replace(at_s=max(each.at_s - start_s, 0)) for each in self.events],
         )
 
     @property
     def grid(self) -> Floats:
         """The ends of the one-second windows over which rates and watts are judged."""
-        return np.arange(1, self.seconds + GRID_S / 2, GRID_S, np.float64)
+        return np.arange(1, self.seconds + _GRID_S / 2, _GRID_S, dtype=np.float64)
 
     def setting(self, kind: str, times: Floats) -> Floats:
         """The value that the latest such event had set at each time; NaN before the first."""
