@@ -16,7 +16,15 @@ from onboard.frame import NEUTRAL, Picture, Plane, Video
 from onboard.stream.bits import BitReader, BitWriter
 
 _ORDER_BITS = 4
-_TUNING: dict[str, object] = {"rdoq-level": 2, "sao": 1}
+# The slice header's rewriting counts on SAO, and the planting on the size of a CTU.
+_LAYOUT = {"sao": 1, "min-cu-size": 8}
+# One well-aligned reference leaves x265 less to search, and these options make the best use of the time that frees.
+_QUANTISING = {"rdoq-level": 2}
+_SPLITTING = {"rect": 1, "limit-modes": 1, "tu-inter-depth": 2}
+_TUNING = {
+    **dict.fromkeys(("veryfast", "faster", "fast"), _QUANTISING),
+    **dict.fromkeys(("medium", "slow"), _QUANTISING | _SPLITTING),
+}
 
 
 def _ctu(preset: str) -> int:
@@ -57,7 +65,7 @@ class DirectEncoder:
     def __init__(self, setup: CodecSetup) -> None:
         self._size = width, height = setup.video.width, setup.video.height
         self._ctu = _ctu(setup.preset)
-        self._x265 = X265(setup, _TUNING | {"ctu": self._ctu, "min-cu-size": 8})
+        self._x265 = X265(setup, _TUNING.get(setup.preset, {}) | _LAYOUT | {"ctu": self._ctu})
         self._sets: list[bytes] = []
         self._blank = Picture.from_grey(np.full((height, width), NEUTRAL, np.uint8))
 
