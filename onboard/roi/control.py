@@ -19,8 +19,10 @@ _KEY_TOLERANCE = 0.07  # An anchor that is further from its budget is coded agai
 _BEHIND = 0.15  # A P picture is coded again to make it larger only when a file has fallen this far behind.
 _BEARABLE = 0.1  # Where a P picture cannot be coded again, an excess up to this does less harm than a key would.
 
-# How many of the forecast's typical errors a plain frame and an anchor keep from their limit. Live, they keep more.
-_FILE_CAUTION, _LIVE_CAUTION = (1.6, 0.5), (2.2, 1.5)
+# How many of the forecast's typical errors a plain frame and an anchor keep from their limit.
+_CAUTION = 1.6, 0.5
+_FINAL_CAUTION = 2.2, 2.0  # For P pictures that cannot be coded again.
+_LEAST_SPREAD = 0.2
 _SLIGHT = 0.3  # Of a frame's time: an error that is not worth learning from.
 _MAX_TRIES = 4
 _FULL_PATTERN_FRAMES = 24  # In a window of fewer frames, a mode's pattern of QPs would swing the windows too far.
@@ -56,12 +58,14 @@ class _Attempt:
 class RateControl:
     """For each frame: `begin`; unless it is skipped, `choose` and `retry`; then `end`.
 
-    `base_qp` is the QP of plain frames outside the regions. See `Budget` for `keyint` and `frames`.
+    `base_qp` is the QP of plain frames outside the regions. `undoable` says whether a P picture can be coded
+    again. See `Budget` for `keyint` and `frames`.
     """
 
     def __init__(self, bitrate: int, period: float, keyint: int | None, frames: int | None) -> None:
         self.bitrate = bitrate
         self.base_qp = float(DEFAULT_QP)
+        self.undoable = True
         self.budget = Budget(period, keyint, frames)
         self._forecast, self._trend = Forecast(), Trend()
         self._attempt: _Attempt | None = None
@@ -92,8 +96,8 @@ class RateControl:
             key_cost = at(solve(later - budget.plain * self.bitrate), self._forecast.intra_bits(job)) / self.bitrate
         anchor = budget.place(key=job.key, key_cost=key_cost)
         costs, limit = self._forecast.bits(job) / self.bitrate, budget.limit(key=job.key)
-        caution = 0.1 if job.key and anchor else (_LIVE_CAUTION if budget.live else _FILE_CAUTION)[anchor]
-        safe = limit / math.exp(caution * self._forecast.spread(job))
+        caution = 0.1 if job.key and anchor else (_CAUTION if self.undoable else _FINAL_CAUTION)[anchor]
+        safe = limit / math.exp(caution * max(self._forecast.spread(job), _LEAST_SPREAD))
         if anchor:
             costs = costs if job.complexity.cut else costs * self._anchor_bias
             target = min(budget.anchor_cost(), safe)
@@ -101,6 +105,8 @@ class RateControl:
         else:
             qp, target = self._plain_qp(job, costs, costs if later is None else later / self.bitrate)
             qp = max(qp, solve(costs - safe))
+        if not self.undoable:
+            qp = max(qp, solve(self._forecast.worst_bits(job) / self.bitrate - limit))
         step = at(qp - 0.5, costs) - at(qp + 0.5, costs)
         # A key alone is no reason to make an encoder turn its maps on.
         fine = step > _COARSE_STEP * budget.bucket.span and (self._was_fine or not job.complexity.cut)

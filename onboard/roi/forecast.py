@@ -19,6 +19,7 @@ SLOPE = 0.15  # The fall in ln(bits) for each step of a QP that is then held.
 INTRA_SLOPE = 0.115
 _STEEPEST_SLOPE = 0.2
 _INTRA_EDGE = 2.0  # QPs. A P picture must be this much finer than an intra picture before it adds anything to it.
+_DEAREST = 1.5  # Sharpening a reference can cost this many times the difference between two intra pictures.
 _FADING = 0.5  # Of the bits that following the scene takes, the share that replaces what the reference has lost.
 _LEAST_BITS = 64
 
@@ -93,6 +94,7 @@ class Forecast:
         self.least_key_bits = self.least_bits = 0.0
         self._intra, self._inter = IntraModel(), InterModel()
         self._reference_qp = float(MAX_QP)
+        self._after_intra = False
 
     def spread(self, job: Job) -> float:
         """The typical error of ln(bits)."""
@@ -109,6 +111,15 @@ class Forecast:
         sharpening = self._intra.sharpening(job.complexity.mean_detail, job.mean_qps, self._reference_qp)
         per_pixel = self._inter.cost(job.complexity.mean_change, job.mean_qps, self._reference_qp, sharpening)
         return per_pixel * job.complexity.pixels + job.side_bits
+
+    def worst_bits(self, job: Job) -> Floats:
+        """Along `QPS`, if sharpening turns out as dear as it ever does. Its cost is what is hardest to foresee."""
+        if job.complexity.cut:
+            return self.intra_bits(job)
+        reference_qp = self._reference_qp + _INTRA_EDGE * self._after_intra
+        sharpening = _DEAREST * self._intra.sharpening(job.complexity.mean_detail, job.mean_qps, reference_qp)
+        following = self._inter.cost(job.complexity.mean_change, job.mean_qps, self._reference_qp, np.zeros(()))
+        return (following + sharpening) * job.complexity.pixels + job.side_bits
 
     def study(self, job: Job, qp: float, bits: int, slight_bits: float) -> None:
         """Learns from a coding, whether or not it is sent. An error of `slight_bits` is of little account."""
@@ -129,6 +140,7 @@ class Forecast:
     def follow(self, job: Job, qp: float) -> None:
         """Says that the picture was sent, and is now the reference."""
         complexity, mean_qp = job.complexity, at(qp, job.mean_qps)
+        self._after_intra = complexity.cut or (self._after_intra and mean_qp > self._reference_qp - 1)
         if complexity.cut:
             self._reference_qp = mean_qp - _INTRA_EDGE
             if not job.key:

@@ -9,10 +9,10 @@ from fractions import Fraction
 from onboard.codecs import nal
 from onboard.codecs.base import CodecSetup
 from onboard.codecs.decoder import VideoDecoder
+from onboard.codecs.rewinding import RewindingEncoder
 from onboard.coding import Coding
 from onboard.frame import Frame, Picture, Video, squared_error
 from onboard.modes.base import Coded
-from onboard.modes.standard.rewinding import RewindingEncoder
 from onboard.modes.steering import Plan, Slot, Steering
 from onboard.stream.stamps import Stamp
 
