@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.frame import Box, Plane
-from onboard.screen.classifier import MERGED, NOT_TEXT, SHAPES, Classifier
+from onboard.screen.classifier import MERGED, NOT_TEXT, SHAPE_OF, SHAPES, Classifier
 
 MIN_HEIGHT = 6
 SURE = 0.8
@@ -25,9 +25,9 @@ _MAX_CUTS = 10
 _MAX_WIDTH = 1.5  # of one character, in heights
 _CUT_COST = 0.25  # nats, so that an m is not cut into an r and an n without reason
 # Any bar or blob looks like one of these, so they do not show that there is text.
-VAGUE = frozenset("I.,:-/()=<>*+")
+VAGUE = frozenset("I.,:-/()=<>*")
 
-_NOT_TEXT = np.eye(len(SHAPES), dtype=np.float32)[NOT_TEXT]
+_CERTAIN = np.eye(len(SHAPES), dtype=np.float32)
 
 Chances = NDArray[np.float32]
 
@@ -47,8 +47,12 @@ class Glyph(NamedTuple):
         return cls(box, chances, SHAPES[best], float(chances[best]), 1 - float(chances[0] + chances[MERGED]))
 
     @classmethod
-    def unknown(cls, box: Box) -> Glyph:
-        return cls(box, _NOT_TEXT, ".", 0.0, 0.0)
+    def unknown(cls, box: Box, is_text: float = 0.0) -> Glyph:
+        return cls(box, _CERTAIN[NOT_TEXT], ".", 0.0, is_text)
+
+    @classmethod
+    def known(cls, box: Box, shape: str) -> Glyph:
+        return cls(box, _CERTAIN[SHAPE_OF[shape]], shape, 1.0, 1.0)
 
     def moved(self, x: int, y: int) -> Glyph:
         box = self.box
@@ -92,7 +96,7 @@ class GlyphReader:
                 if end not in best or cost < best[end][0]:
                     best[end] = cost, [*best[start][1], glyph.moved(start, 0)]
         glyphs = best.get(width, (0.0, []))[1]
-        return glyphs if all(glyph.is_text >= SURE for glyph in glyphs) else []
+        return glyphs if all(glyph.is_text >= SURE and glyph.shape not in "()<>" for glyph in glyphs) else []
 
 
 def _thin_columns(mask: Plane) -> list[int]:

@@ -16,7 +16,7 @@ _NEARBY = np.ones((5, 5), np.uint8)
 _WIDEST_STROKE = 1 / 64  # of the picture's shorter side, and at least 9 px
 _TEXTURE_LEVELS = 4
 _TEXTURED_SHARE = 0.55
-_STEADY_LEVELS = (5, 18)  # the least and the most that a pixel may wander and still count as unchanged
+_STEADY_LEVELS = (4, 18)  # the least and the most that a pixel may wander and still count as unchanged
 
 
 class Ink(NamedTuple):

@@ -22,7 +22,7 @@ MAX_MARK_SIDE = 192
 _MIN_CONTRAST = 24  # luma levels
 _MIN_CONTRAST_ON_TEXTURE = 90
 _MAX_LEAK_SHARE = 0.05
-_SOLID_SHARE = 0.55
+_HOLE_SHARE = 0.04  # of the ink round it; a decimal point in a small dark box is less
 _MEAN_STEP = 4
 _BOX_KEY = np.array([1 << 1, 1 << 16, 1 << 31, 1 << 46])
 
@@ -62,11 +62,12 @@ def _is_no_gap(table: Components, ink: Ink) -> NDArray[np.bool_]:
 
 def _holes(inner: Components, outer: Components) -> NDArray[np.bool_]:
     """Which of `inner` are blobs closely enclosed by one of `outer`. A letter in its outline is no blob, and stays."""
-    left, top, right, bottom, area = inner.T[: column.AREA + 1]
-    holes = area >= _SOLID_SHARE * (right - left) * (bottom - top)
+    # A blob's outline is no longer than that of its box.
+    holes = inner[:, column.EDGE] <= 2 * (inner[:, 2:4] - inner[:, :2]).sum(axis=1) + 2
     tight = outer[4 * outer[:, column.AREA] >= np.prod(outer[:, 2:4] - outer[:, :2], axis=1)].T
-    left, top, right, bottom = inner[holes, : column.AREA].T[:, :, None]
-    holes[holes] = ((left >= tight[0]) & (top > tight[1]) & (right <= tight[2]) & (bottom < tight[3])).any(axis=1)
+    left, top, right, bottom, area = inner[holes, : column.AREA + 1].T[:, :, None]
+    inside = (left >= tight[0]) & (top > tight[1]) & (right <= tight[2]) & (bottom < tight[3])
+    holes[holes] = (inside & (area > _HOLE_SHARE * tight[column.AREA])).any(axis=1)
     return np.asarray(holes)
 
 

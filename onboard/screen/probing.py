@@ -3,27 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from onboard.frame import Box, Plane
 from onboard.screen.classifier import MERGED, SHAPE_OF
-from onboard.screen.glyphs import Glyph, GlyphReader
+from onboard.screen.glyphs import Chances, Glyph, GlyphReader
 from onboard.screen.ink import Ink
-from onboard.screen.marks import window
+from onboard.screen.marks import Found, window
 from onboard.screen.rows import Piece, grown
+from onboard.screen.spelling import Letter
 
-MAX_PROBES = 32  # a frame
+_MAX_PROBES = 32  # a frame
 PRIOR_ODDS = 40.0  # that a character is the one that stood there a frame ago, against each other one
 _NOT_TEXT_ODDS = 0.02  # The network takes a crossed character for clutter, but the sample shows that one is there.
+_NOT_TEXT_ODDS_UNSEEN = 0.3
 _DRIFT_PX = 4
 _HEAD_START = 0.02  # of its own ink, by which another sample must beat the remembered one
 _MAX_MISSING = 0.3  # of a remembered glyph's ink
 _MAX_MISSING_UNSEEN = 0.1
-_MIN_LIKENESS = 0.6
-_SURE = 0.9
+_MIN_SHARE = 0.5  # of the ink in its box that a glyph must account for
+_STRONG = 100  # of 255
+_SAMPLE_FRAMES = 50  # after which a sample gives way to a new one
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+_SURE, _SURE_UNSEEN = 0.9, 0.97
+
+
+def _coverage(ink: Ink, box: Box, contrast: int) -> Plane:
+    return cast(Plane, cv2.convertScaleAbs(ink.ink[window(box)], None, 255 / contrast))
+
+
+def _total(plane: NDArray[Any]) -> float:
+    return float(cv2.sumElems(plane)[0])
+
+
+def _among_digits(chances: Chances) -> Chances:
+    zero, letter = SHAPE_OF["0"], SHAPE_OF["O"]
+    joined = chances.copy()
+    joined[zero], joined[letter] = chances[zero] + chances[letter], 0
+    return joined
+
+
+def _without_intruders(area: Plane, box: Box, sample: Plane) -> Plane:
+    """The ink in the box, less whatever is foreign to the sample and reaches in from outside.
+
+    What turns a 3 into an 8 lies wholly within the box, so it stays.
+    """
+    explained = np.zeros_like(area)
+    explained[window(box)] = sample
+    foreign = (area > _STRONG // 2) & (cv2.dilate(explained, _NEIGHBOURS) < _STRONG)
+    count, labels = cv2.connectedComponents(foreign.view(np.uint8))
+    inside = labels[window(box)]
+    intrudes = np.bincount(labels.ravel(), minlength=count) > np.bincount(inside.ravel(), minlength=count) + 1
+    intrudes[0] = False
+    near_intruder = cv2.dilate(intrudes[inside].view(np.uint8), _NEIGHBOURS) > 0
+    return np.where(near_intruder, np.minimum(area[window(box)], sample), area[window(box)])
 
 
 class Prober:
@@ -33,13 +70,22 @@ class Prober:
     """
 
     def __init__(self, glyphs: GlyphReader) -> None:
-        self.probes_left = MAX_PROBES
+        self._probes_left = _MAX_PROBES
+        self._kinds = 0
         self._glyphs = glyphs
         self._digits: dict[int, dict[str, Plane]] = {}
+        self._renewal: dict[tuple[int, str], int] = {}
 
-    def learn(self, piece: Piece) -> None:
-        if piece.mark and piece.expected.isdigit():
-            self._digits.setdefault(len(piece.coverage), {})[piece.expected] = piece.coverage
+    def start_frame(self) -> bool:
+        """Says whether the last frame gave a new kind of sample, with which earlier probes might have done better."""
+        known, self._kinds, self._probes_left = self._kinds, len(self._renewal), _MAX_PROBES
+        return known != self._kinds
+
+    def learn(self, found: Found, piece: Piece, digit: Letter) -> None:
+        box = digit.glyph.box
+        if found.frame >= self._renewal.get((box.h, digit.character), 0):
+            self._renewal[box.h, digit.character] = found.frame + _SAMPLE_FRAMES
+            self._digits.setdefault(box.h, {})[digit.character] = _coverage(found.inks[piece.dark], box, piece.contrast)
 
     def recall(self, ink: Ink, before: Piece) -> Piece | None:
         """What stands now where a glyph stood in the last frame."""
@@ -52,7 +98,24 @@ class Prober:
         left, right = (max(x - room, 0), x) if side < 0 else (x + width, x + width + room)
         area = Box(left, y, right - left, height)
         rows = ink.core[window(area)].any(axis=1)
-        return self._probe(ink, grown(area, 0, 1), digit, remembered=False) if rows.sum() >= height - 1 else None
+        if rows.sum() < height - 1:
+            return None
+        matched = self._probe(ink, grown(area, 0, 2), digit, remembered=False)
+        return matched if matched and matched.glyph.chance else self._in_cell(ink, area, digit, side) or matched
+
+    def _in_cell(self, ink: Ink, area: Box, like: Piece, side: int) -> Piece | None:
+        """For a digit of which there is no sample yet: it is as wide as its neighbour, and starts where the ink does."""
+        seen, width = _coverage(ink, area, like.contrast), max(like.glyph.box.w, area.h * 3 // 5)
+        inked = np.flatnonzero((seen > _STRONG).any(axis=0))
+        start = -1 if not len(inked) else int(inked[0]) if side > 0 else int(inked[-1]) + 1 - width
+        if self._probes_left <= 0 or not 0 <= start <= seen.shape[1] - width:
+            return None
+        self._probes_left -= 1
+        cell = seen[:, start : start + width]
+        glyph = Glyph.of(area, _among_digits(self._glyphs.whole([cell])[0].chances))
+        sure = glyph.shape.isdigit() and glyph.shape != "1" and glyph.chance > _SURE_UNSEEN
+        glyph = glyph._replace(box=Box(area.x + start, area.y, *cell.shape[::-1]))
+        return Piece(glyph, cell, like.dark, like.contrast, glyph.shape) if sure else None
 
     def _samples(self, like: Piece, remembered: bool) -> Sequence[tuple[str, Plane]]:
         height = len(like.coverage)
@@ -61,10 +124,10 @@ class Prober:
         return [(like.expected, like.coverage), *rivals] if remembered else rivals
 
     def _probe(self, ink: Ink, area: Box, like: Piece, *, remembered: bool) -> Piece | None:
-        seen = cast(Plane, cv2.convertScaleAbs(ink.ink[window(area)], None, 255 / like.contrast))
-        if self.probes_left <= 0 or cv2.sumElems(seen)[0] < 0.5 * cv2.sumElems(like.coverage)[0]:
+        seen = _coverage(ink, area, like.contrast)
+        if self._probes_left <= 0 or 2 * _total(seen) < _total(like.coverage):
             return None
-        self.probes_left -= 1
+        self._probes_left -= 1
         matches = []
         for rank, (shape, sample) in enumerate(self._samples(like, remembered)):
             if len(sample) <= len(seen) and sample.shape[1] <= seen.shape[1]:
@@ -74,28 +137,21 @@ class Prober:
         if not matches:
             return None
         *_, shape, box, sample = max(matches)
-        unchanged = remembered and shape == like.expected
-        glyph = self._named(seen[window(box)], sample, shape, unchanged)
-        if glyph is None:
-            return None
-        glyph = glyph._replace(box=box).moved(area.x, area.y)
-        return Piece(glyph, sample, like.dark, like.contrast, shape)
+        glyph = self._named(seen, box, sample, shape, unchanged=remembered and shape == like.expected)
+        return glyph and Piece(glyph._replace(box=box).moved(area.x, area.y), sample, like.dark, like.contrast, shape)
 
-    def _named(self, seen: Plane, sample: Plane, shape: str, unchanged: bool) -> Glyph | None:
+    def _named(self, area: Plane, box: Box, sample: Plane, shape: str, *, unchanged: bool) -> Glyph | None:
         """None if no character is there, and an unknown glyph if one is but the evidence is split."""
-        whole, common = cv2.sumElems(sample)[0], cv2.sumElems(cv2.min(sample, seen))[0]
-        missing = cv2.sumElems(cv2.threshold(cv2.subtract(sample, seen), 100, 0, cv2.THRESH_TOZERO)[1])[0] / whole
-        if missing > (_MAX_MISSING if unchanged else _MAX_MISSING_UNSEEN) or common < _MIN_LIKENESS * cv2.sumElems(seen)[0]:
+        seen, whole = area[window(box)], _total(sample)
+        missing = _total(cv2.threshold(cv2.subtract(sample, seen), _STRONG, 0, cv2.THRESH_TOZERO)[1]) / whole
+        if missing > (_MAX_MISSING if unchanged else _MAX_MISSING_UNSEEN) or whole < _MIN_SHARE * _total(seen):
             return None
-        (glyph,) = self._glyphs.whole([seen])
+        (glyph,) = self._glyphs.whole([_without_intruders(area, box, sample)])
         # The network's chances are never quite 0, so that a prior can lift a character that it gave up on.
-        chances = glyph.chances + np.float32(1e-4)
-        chances[: MERGED + 1] *= _NOT_TEXT_ODDS
-        if shape == "0":
-            chances[SHAPE_OF["0"]] += chances[SHAPE_OF["O"]]
-            chances[SHAPE_OF["O"]] = 0
+        chances = (_among_digits(glyph.chances) if shape.isdigit() else glyph.chances) + np.float32(1e-4)
+        chances[: MERGED + 1] *= _NOT_TEXT_ODDS if unchanged else _NOT_TEXT_ODDS_UNSEEN
         chances[SHAPE_OF[shape]] *= PRIOR_ODDS if unchanged else 1
         best = Glyph.of(glyph.box, chances / chances.sum())
         if best.shape == shape and best.chance >= _SURE:
             return best
-        return Glyph.unknown(glyph.box) if unchanged or best.shape == shape or glyph.is_text > 0.5 else None
+        return Glyph.unknown(box, is_text=0.5) if unchanged or best.shape == shape or glyph.is_text > 0.5 else None

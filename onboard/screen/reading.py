@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from onboard.frame import Box, Text
 from onboard.screen.classifier import Classifier
 from onboard.screen.glyphs import MIN_HEIGHT, SURE, VAGUE, Glyph, GlyphReader, is_slanted_tick
 from onboard.screen.marks import Found, Mark, window
-from onboard.screen.probing import MAX_PROBES, Prober
-from onboard.screen.rows import MAX_GAP, Grid, Piece, chained, grown, overlap, stacked
+from onboard.screen.probing import Prober
+from onboard.screen.rows import MAX_GAP, Grid, Piece, chained, dotted_glyph, grown, overlap, stacked
 from onboard.screen.spelling import Band, spell, union
 
 _MAX_CROPS = 1500  # a frame; what is left over is read in the next ones
@@ -21,7 +22,7 @@ _MAX_HEIGHT = 128
 
 
 class Reading(NamedTuple):
-    """`letters` has each piece of the `texts`, with the character that it is all or part of."""
+    """`letters` has each piece of the `texts` with the character that it is all or part of, or "" if it is behind one."""
 
     texts: list[Text]
     letters: dict[Piece, str]
@@ -55,6 +56,15 @@ def _pieces(mark: Mark) -> list[Piece]:
     ]
 
 
+def _succeeds(piece: Piece, box: Box) -> bool:
+    """Whether a piece is a clear glyph in the place of the one in this box, and not that one with something on it."""
+    glyph = piece.glyph
+    shared = overlap(glyph.box, box)
+    grew = glyph.box.h > box.h + 1 + box.h // 16 or glyph.box.w > max(box.w + 2, 0.85 * box.h)
+    swallowed = grew and shared > 0.8 * box.w * box.h
+    return glyph.is_text > SURE and glyph.shape not in VAGUE and not swallowed and 4 * shared > min(glyph.box.w, box.w) * box.h
+
+
 class ScreenReader:
     """Only forms that are new are classified, and only rows near a change are spelt again."""
 
@@ -70,26 +80,36 @@ class ScreenReader:
         self._last = Reading([], {})
 
     def read(self, found: Found) -> Reading:
-        if self._unread:
+        if self._prober.start_frame() or self._unread:
             self._rows.clear()
         self._take_in(found)
-        self._prober.probes_left = MAX_PROBES
-        recalled = self._recalled(found)
-        hidden = {other for piece in recalled for other in self._under(piece)}
+        chains = chained(self._seeds_with(self._recalled(found)))
+        bound = {seed for chain in chains if len(chain) > 1 for seed in chain}
         rows = {}
-        for seeds in map(tuple, chained([*(seed for seed in self._seeds if seed not in hidden), *recalled])):
+        for seeds in map(tuple, chains):
             row = self._rows.get(seeds)
-            if row and not found.changed[row.reach].any():
+            if row and not cv2.hasNonZero(found.changed[row.reach]):
                 rows[seeds] = row
             elif any(seed.glyph.shape not in VAGUE for seed in seeds):
-                rows[seeds] = self._row(found, seeds)
+                rows[seeds] = self._row(found, seeds, bound)
         self._rows, self._last = rows, Reading([], {})
-        # A row that is mostly part of a taller one, as the ring of a % or the hole of a letter is, has no say.
-        for reading, _ in sorted(rows.values(), key=lambda row: row.reach[0].start - row.reach[0].stop):
-            if self._last.letters.keys().isdisjoint(reading.letters):
+        # A row that is part of a longer one, as the ring of a % is, has no say.
+        for seeds, (reading, _) in sorted(rows.items(), key=lambda row: -len(row[1].reading.letters)):
+            if not all(seed in self._last.letters for seed in seeds):
                 self._last.texts.extend(reading.texts)
                 self._last.letters.update(reading.letters)
         return self._last
+
+    def _seeds_with(self, recalled: Sequence[Piece]) -> Iterable[Piece]:
+        """A glyph that was made out under something stands in for the marks there. One that was not gives way."""
+        seeds = dict(self._seeds)
+        for piece in recalled:
+            under = self._under(piece)
+            if piece.glyph.chance or seeds.keys().isdisjoint(under):
+                for other in under:
+                    seeds.pop(other, None)
+                seeds[piece] = None
+        return seeds
 
     def _take_in(self, found: Found) -> None:
         for mark in found.gone:
@@ -134,18 +154,13 @@ class ScreenReader:
             box = piece.glyph.box
             if piece.mark is None and not found.changed[window(grown(box, 1, 1))].any():
                 recalled.append(piece)
-            elif not any(self._succeeds(other, box) for other in self._grid.near(grown(box, box.w, box.h))):
+            elif not any(_succeeds(other, box) for other in self._grid.near(grown(box, box.w, box.h))):
                 now = self._prober.recall(found.inks[piece.dark], piece)
                 if now and not any(2 * overlap(now.glyph.box, other.glyph.box) > box.w * box.h for other in recalled):
                     recalled.append(now)
         return recalled
 
-    def _succeeds(self, piece: Piece, box: Box) -> bool:
-        glyph = piece.glyph
-        same_size = abs(glyph.box.h - box.h) <= 1 + box.h // 16 and glyph.box.w <= max(box.w + 2, 0.85 * box.h)
-        return same_size and glyph.chance > SURE and 4 * overlap(glyph.box, box) > min(glyph.box.w, box.w) * box.h
-
-    def _row(self, found: Found, seeds: Sequence[Piece]) -> _Row:
+    def _row(self, found: Found, seeds: Sequence[Piece], bound: set[Piece]) -> _Row:
         pieces = self._extended(found, seeds)
         band, like = Band.of([seed.glyph for seed in seeds]), seeds[0]
         reach = grown(union(piece.glyph.box for piece in pieces), round(MAX_GAP * band.height), band.height // 3 + 1)
@@ -155,9 +170,13 @@ class ScreenReader:
             inside = y >= band.top - 0.3 * band.height and y + height <= band.base + 0.35 * band.height
             near = inside and x + width >= reach.x and x <= reach.x + reach.w and width < 1.3 * band.height
             alike = near and other.dark == like.dark and 2 * other.contrast > like.contrast
-            if alike and other not in seeds and not any(overlap(box, taken) for taken in probed):
+            free = alike and other not in bound and (other not in self._seeds or height < 0.72 * band.height or other.glyph.shape in VAGUE)
+            if free and other not in seeds and not any(overlap(box, taken) for taken in probed):
                 pieces.append(other)
-        return _Row(self._spelt(pieces, band), window(reach))
+        reading = self._spelt(found, pieces, band)
+        for piece in [piece for piece in reading.letters if piece.mark is None]:
+            reading.letters.update(dict.fromkeys(self._under(piece), ""))
+        return _Row(reading, window(reach))
 
     def _extended(self, found: Found, seeds: Sequence[Piece]) -> list[Piece]:
         """With the digits that a frame or a line has swallowed at either end of a number."""
@@ -165,12 +184,12 @@ class ScreenReader:
         for side, end in ((-1, seeds[0]), (1, seeds[-1])):
             while end.glyph.shape.isdigit() and end.glyph.chance > SURE:
                 more = self._prober.beside(found.inks[end.dark], end, side)
-                if more is None or any(self._succeeds(other, more.glyph.box) for other in self._under(more)):
+                if more is None or any(_succeeds(other, more.glyph.box) for other in self._under(more)):
                     break
                 pieces.append(end := more)
         return pieces
 
-    def _spelt(self, pieces: Sequence[Piece], band: Band) -> Reading:
+    def _spelt(self, found: Found, pieces: Sequence[Piece], band: Band) -> Reading:
         stacks = stacked(pieces)
         glyphs = [stack[0].glyph if len(stack) == 1 else self._as_one(stack) for stack in stacks]
         stack_at = {glyph.box: stack for glyph, stack in zip(glyphs, stacks, strict=True)}
@@ -180,13 +199,15 @@ class ScreenReader:
             for letter in letters:
                 stack = stack_at[letter.glyph.box]
                 reading.letters.update(dict.fromkeys(stack, letter.character))
-                if len(stack) == 1 and letter.character == stack[0].expected and len(letters) > 1:
-                    self._prober.learn(stack[0])
+                if letter.character.isdigit() and stack[0].mark and len(letters) > 1:
+                    self._prober.learn(found, stack[0], letter)
         return reading
 
     def _as_one(self, stack: Sequence[Piece]) -> Glyph:
         """The glyph that the pieces make together. If they make none, the largest counts alone."""
         largest = max(stack, key=lambda piece: piece.glyph.box.w * piece.glyph.box.h).glyph
+        if dotted := dotted_glyph(stack):
+            return dotted
         marks = [piece.mark for piece in stack if piece.mark and len(self._pieces[piece.mark]) == 1]
         if len(marks) < len(stack):
             return largest

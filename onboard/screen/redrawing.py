@@ -13,6 +13,7 @@ from onboard.frame import Picture, Plane
 from onboard.screen.analysis import Seen
 from onboard.screen.colours import Palette, Tint, best_filters, tint
 from onboard.screen.dictionary import MAX_FRAME_PIXELS
+from onboard.screen.glyphs import MIN_HEIGHT
 from onboard.screen.marks import Mark, window
 from onboard.screen.overlay import MAX_COVER, Layer
 from onboard.screen.shapes import FULL, Filters, Paint, Patch, Shape
@@ -102,15 +103,16 @@ class Redrawer:
         self._letters = {piece.mark: letter for piece, letter in seen.reading.letters.items() if piece.mark}
         # A character that keeps changing its pixels is turning or sliding, and the codec follows that for less.
         restless = {
-            (earlier[mark], (mark.box.x + across) >> _NEAR_BITS, (mark.box.y + down) >> _NEAR_BITS)
+            (earlier.get(mark), (mark.box.x + across) >> _NEAR_BITS, (mark.box.y + down) >> _NEAR_BITS)
             for mark in found.gone
-            if mark in earlier and found.frame - mark.since <= _STEADY_FRAMES
+            if mark.core.h >= MIN_HEIGHT and found.frame - mark.since <= _STEADY_FRAMES
             for across in (-2, 2)
             for down in (-2, 2)
         }
         waiting = [mark for mark in self._letters if mark not in self._drawn]
         for mark in sorted(waiting, key=lambda mark: not self._letters[mark].isdigit()):
-            calm = (self._letters[mark], mark.box.x >> _NEAR_BITS, mark.box.y >> _NEAR_BITS) not in restless
+            cell = mark.box.x >> _NEAR_BITS, mark.box.y >> _NEAR_BITS
+            calm = (self._letters[mark], *cell) not in restless and (None, *cell) not in restless
             still = found.frame - mark.touched
             if mark.since == found.frame:
                 yield _Wish(mark, True, calm and (not mark.textured or mark.form.sightings > 1))

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from onboard.frame import Box, Plane
-from onboard.screen.glyphs import Glyph
+from onboard.screen.glyphs import SURE, Glyph
 from onboard.screen.marks import Mark
+from onboard.screen.spelling import union
 
 MAX_GAP = 1.15  # between neighbours in a row, in heights
 _BUCKET = 8  # px
@@ -121,6 +122,18 @@ def stacked(pieces: Sequence[Piece]) -> list[list[Piece]]:
             stacks.append([piece])
             left, right = x, x + width
     return stacks
+
+
+def dotted_glyph(stack: Sequence[Piece]) -> Glyph | None:
+    """A colon or an i, which in small print are too few pixels for the network."""
+    if len(stack) != 2 or any(piece.glyph.chance > SURE and piece.glyph.shape not in ".,-I1" for piece in stack):
+        return None
+    dot, lower = sorted((piece.glyph.box for piece in stack), key=lambda box: box.y)
+    gap = lower.y - dot.y - dot.h
+    if not (0 < gap <= 4 * dot.h + 1 and dot.w <= dot.h + 1 and dot.h <= 2 * dot.w + 1 and lower.w <= dot.w + 1):
+        return None
+    shape = ":" if lower.h <= dot.h + 1 else "i" if lower.h > 2 * gap and lower.h > 2 * dot.h else ""
+    return Glyph.known(union((dot, lower)), shape) if shape else None
 
 
 def _is_ring_and_slash(first: Glyph, second: Glyph) -> bool:

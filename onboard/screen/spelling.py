@@ -15,12 +15,14 @@ from onboard.screen.glyphs import VAGUE, Glyph
 
 UNREAD = "?"
 _SURE_DIGIT, _SURE_LETTER, _SURE_ALONE = 0.9, 0.6, 0.9
+_MAYBE_TEXT = 0.1
 _MIN_HEIGHT_ALONE = 8
+_MAX_PLUS_ALONE = 14  # px; a larger cross is a sight
 _STRANGER = 0.04  # how much less likely a letter is among digits, or a digit among letters
 _SMALL_TWINS = "COSVWXZ"
 _LOWER_CASE = 0.87  # of the height of a capital
 _DESCENDING = "gjpqy,()/"
-_SPACE, _APART = 0.42, 0.85  # gaps, in heights
+_SPACE, _SPACE_IN_NUMBER, _APART = 0.33, 0.5, 0.85  # gaps, in heights
 _DIGITS = np.array([shape.isdigit() for shape in SHAPES])
 _LETTERS = np.array([shape.isalpha() and len(shape) == 1 for shape in SHAPES])
 _ALONE = np.where(_DIGITS | _LETTERS, 1, 0.5).astype(np.float32)
@@ -65,18 +67,20 @@ def _small_sign(box: Box, band: Band) -> str:
     if box.w >= 1.6 * box.h and box.w > 2:
         return "_" if middle > 0.9 else "-" if middle > 0.35 else ""
     if middle > 0.72:
-        return "," if box.y + box.h > band.base + 1 and box.h > box.w else "."
+        below = box.y + box.h - band.base
+        is_dot = abs(below) <= 1 + band.height // 20 and (box.w * box.h + 1) * 150 >= band.height**2
+        return "," if below > 1 and box.h > box.w and box.y < band.base else "." if is_dot else ""
     return "°" if middle < 0.4 and min(box.w, box.h) >= max(3, band.height / 4) else ""
 
 
 def _is_small(glyph: Glyph, band: Band) -> bool:
-    return glyph.box.h < 0.5 * band.height and not (glyph.shape in "=*" and glyph.chance > _SURE_LETTER)
+    return glyph.box.h < 0.5 * band.height and not (glyph.shape in "=*:" and glyph.chance > _SURE_LETTER)
 
 
 def _lean(word: Sequence[Glyph], index: int) -> float:
     """Above 0 where the nearest glyphs that cannot be mistaken are digits, and below 0 where they are letters."""
     plain = [(n, g) for n, g in enumerate(word) if n != index and g.shape.isalnum() and g.shape not in "0OI"]
-    lean = sum((1 if g.shape.isdigit() else -1) / abs(n - index) ** 2 for n, g in plain if g.chance > _SURE_LETTER)
+    lean = sum((1 if g.shape.isdigit() else -1) / (n - index) ** 4 for n, g in plain if g.chance > _SURE_LETTER)
     return lean or float(any(glyph.shape in "0O" for glyph in word))
 
 
@@ -102,7 +106,7 @@ def _letter(word: Sequence[Glyph], index: int, band: Band) -> Letter:
         shape = "°"
     elif short and shape in _SMALL_TWINS:
         shape = shape.lower()
-    if chance < (_SURE_DIGIT if shape.isdigit() else _SURE_LETTER) or shape == ".":
+    if chance < (_SURE_DIGIT if shape.isdigit() else _SURE_LETTER) or shape == "." or glyph.is_text < _MAYBE_TEXT:
         return Letter(UNREAD, 0.0, glyph)
     return Letter(shape, chance, glyph)
 
@@ -111,12 +115,16 @@ def _can_end(letters: Sequence[Letter], side: int, band: Band) -> bool:
     """Whether the first (0) or last (-1) letter is one. A tick of a scale must not pass for a minus sign."""
     character, _, glyph = letters[side]
     if character == UNREAD:
-        return 0.6 * band.height <= glyph.box.h <= 1.3 * band.height and glyph.box.w > 2
+        return glyph.is_text >= _MAYBE_TEXT and abs(glyph.box.h - band.height) <= 0.3 * band.height and glyph.box.w > 2
     if character == "I" and len(letters) > 1 and letters[1 if side == 0 else -2].character.isdigit():
         return False
+    if character == "+" and len(letters) == 1:
+        return glyph.box.h <= _MAX_PLUS_ALONE
     if character == "-":
         return side == 0 and glyph.box.w < 0.75 * band.height
-    return character.isalnum() or character in ("+(.#%°/" if side == 0 else "):%°./")
+    if character == "." and len(letters) > 1:
+        return letters[1].character.isdigit() if side == 0 else letters[-2].character.isalpha()
+    return character.isalnum() or character in ("+(.#%°" if side == 0 else "):%°./")
 
 
 def _word(glyphs: Sequence[Glyph], band: Band) -> list[Letter]:
@@ -140,8 +148,10 @@ def _gap(first: Box, second: Box, band: Band) -> float:
 def _words(glyphs: Sequence[Glyph], band: Band) -> list[list[Letter]]:
     gaps = [_gap(first.box, second.box, band) for first, second in itertools.pairwise(glyphs)]
     # Letters may all stand far apart, as in the cells of an on-screen display.
-    space = max(_SPACE, 1.7 * statistics.median_low(gaps)) if len(gaps) > 1 else _SPACE
-    starts = [0, *(index + 1 for index, gap in enumerate(gaps) if gap > space), len(glyphs)]
+    wide = 1.7 * statistics.median_low(gaps) if len(gaps) > 1 else 0
+    numeric = [glyph.shape in "0O123456789.,-" for glyph in glyphs]
+    spaces = [max(wide, _SPACE_IN_NUMBER if first and second else _SPACE) for first, second in itertools.pairwise(numeric)]
+    starts = [0, *(index + 1 for index, gap in enumerate(gaps) if gap > spaces[index]), len(glyphs)]
     return [_word(glyphs[start:end], band) for start, end in itertools.pairwise(starts)]
 
 
@@ -149,7 +159,8 @@ def _is_evident(word: Sequence[Letter], alone: bool) -> bool:
     """Bars and specks make no word, and one character with nothing beside it must be clear."""
     clear = [letter for letter in word if letter.character not in _WEAK]
     if alone and len(clear) == 1:
-        return clear[0].chance >= _SURE_ALONE and clear[0].glyph.box.h >= _MIN_HEIGHT_ALONE
+        _, chance, ((_, _, width, height), *_) = clear[0]
+        return chance >= _SURE_ALONE and _MIN_HEIGHT_ALONE <= height <= 4.5 * width
     return bool(clear)
 
 

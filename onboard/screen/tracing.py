@@ -20,7 +20,7 @@ _SEARCH_EVERY = 8  # frames between searches for new lines, unless one was lost
 _FOLLOW_PX = 5
 _MAX_TEXTURED = 0.2  # of the screen; natural video is not searched
 # The RMS error that a stroke may leave, in steps. A slanted line is so dear to the codec that a rough fit still pays.
-_MAX_ERROR_PLAIN, _MAX_ERROR_SLANTED = 0.3, 3.0
+_MAX_ERROR_PLAIN, _MAX_ERROR_SLANTED = 1.2, 4.0
 _MAX_ERROR_SHARE = 0.12  # of the contrast, whatever the step
 _DAMPING = 0.1
 
