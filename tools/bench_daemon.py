@@ -7,6 +7,7 @@ python tools/bench_daemon.py --timing      only blackout and latency, which need
 from __future__ import annotations
 
 import argparse
+import logging
 import multiprocessing
 import os
 import random
@@ -222,6 +223,7 @@ def main() -> None:
     args = parser.parse_args()
     if set(args.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
+    logging.disable()  # The faults are of our own making.
     for name in args.parts or (["blackout", "latency"] if args.timing else parts):
         parts[name](args)
 

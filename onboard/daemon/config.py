@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from onboard.daemon.address import SCHEMES, Address, parse_address
 from onboard.daemon.power import PowerSettings
 from onboard.errors import InputError
 from onboard.stream.archive import Policy
+from onboard.stream.archive.storage import safe_name
 from onboard.stream.link.pacing import DEFAULT_BURST
 from onboard.stream.link.sender import DEFAULT_FEC, DEFAULT_MTU
 from onboard.stream.link.wire import CHANNELS
@@ -21,6 +21,7 @@ from onboard.stream.link.wire import CHANNELS
 VERSION = 1
 MIN_BITRATE, MAX_BITRATE = 1000, 1_000_000_000
 _SERIAL_SHARE = 0.75  # A byte takes ten bits, and the rest is slack for key frames.
+_MAX_NAME = 31  # What MAVLink has room for.
 _WORDS = (*CHOICES, "record", "when_full")
 
 
@@ -45,8 +46,8 @@ class SourceConfig:
     frozen_s: float = 2.0
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"\w[\w-]{0,30}", self.name, re.ASCII):
-            raise InputError(f"the name {self.name!r} will name files; use up to 31 letters, digits, - and _")
+        if not 0 < len(self.name) <= _MAX_NAME:
+            raise InputError(f"the name {self.name[:50]!r} does not fit; use 1 to {_MAX_NAME} characters")
         if sum(value is not None for value in (self.focal, self.fov, self.camera)) > 1:
             raise InputError("focal, fov and camera each describe the lens; give only one of them")
         _check_range("share", self.share, 0.01, 100)
@@ -163,8 +164,8 @@ class Config:
             raise InputError("there is nothing to capture; give --source, or an input in each [[source]]")
         if len(self.sources) > CHANNELS:
             raise InputError(f"there are {len(self.sources)} sources, and the limit is {CHANNELS}; remove some")
-        if len({source.name.lower() for source in self.sources}) < len(self.sources):
-            raise InputError("two sources have the same name; give each [[source]] its own")
+        if len({safe_name(source.name).lower() for source in self.sources}) < len(self.sources):
+            raise InputError("two sources would give their files the same name; give each [[source]] its own, in ASCII")
         if self.archive.record != "always" and self.archive.folder is None:
             raise InputError(f"record is {self.archive.record!r} but there is no archive; give its folder")
         if self.archive.record == "armed" and self.mavlink.url is None:
@@ -235,12 +236,13 @@ def _lowered(table: Any) -> Any:
 def _source(table: object, folder: Path) -> SourceConfig:
     source = tomlfile.build(SourceConfig, _lowered(table), "[[source]]", folder, without=["bitrate"])
     roi = tuple(_beside(folder, text) for text in source.coding.roi)
-    return replace(source, input=_beside(folder, source.input), coding=replace(source.coding, roi=roi))
+    spec = source.input.lower() if source.input.lower() == "sim" else _beside(folder, source.input)
+    return replace(source, input=spec, coding=replace(source.coding, roi=roi))
 
 
 def _beside(folder: Path, text: str) -> str:
     """A file beside the config file, if the text names one."""
     try:
-        return str(folder / text) if text not in ("", "sim", "auto") and (folder / text).exists() else text
+        return str(folder / text) if text not in ("", "auto") and (folder / text).exists() else text
     except OSError:
         return text

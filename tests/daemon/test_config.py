@@ -65,7 +65,9 @@ SAVED = {
     "hard spaces": lambda text: text.replace(" = ", "\xa0=\xa0"),
     "capital keys": lambda text: re.sub(r"(?m)^[\[\w]+", lambda key: key[0].upper(), text),
     "dashes and spaces in keys": lambda text: text.replace("budget_w", "budget-w").replace("when_full", "When full"),
-    "capital words": lambda text: text.replace("h264", "H264").replace("true", "TRUE").replace("1.5M", "1.5 Mbit/s"),
+    "capital words": lambda text: (
+        text.replace("h264", "H264").replace("sim", "Sim").replace("true", "TRUE").replace("1.5M", "1.5 Mbit/s")
+    ),
     "decimal commas": lambda text: re.sub(r"([126])\.5\b|(1)\.5(?=M)", lambda found: f"{found[1] or 1},5", text),
     "no quotes": lambda text: re.sub(r'= "(.*)"', r"= \1", text),
     "quoted numbers": lambda text: re.sub(r"(?m)= ([\d.]+)$", r'= "\1"', text).replace('"30"', "30 %"),
@@ -98,7 +100,7 @@ def test_any_encoding_gives_the_same_settings(load, encoding):
         ("qp = 28", "qp = 28.5", "whole number"),
         ('"Flüge"', r'"C:\temp\new"', "with / and not"),
         ("thermal", "Colour", "same name"),
-        ("thermal", "../up", "will name files"),
+        ("thermal", "", "use 1 to 31 characters"),
         ("udp://", "rtp://", "--mode standard"),
         (":5600", "", "needs a host and a port"),
         ("udp://127.0.0.1:5600", "serial:///dev/ttyS0", "use 1000 to 43200"),
