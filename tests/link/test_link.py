@@ -129,6 +129,15 @@ def test_an_encoder_far_over_its_rate_cannot_flood_the_link():
     assert sender.pacer.backlog > 10
 
 
+def test_after_a_cut_the_link_goes_straight_on_at_the_new_rate():
+    pacer, sent = Pacer(300_000), []
+    for tick in range(800):
+        pacer.bitrate = 300_000 if tick < 500 else 30_000
+        pacer.put(bytes(pacer.bitrate // 800))
+        sent += [tick for _ in pacer.due(tick / 100)]
+    assert sent == list(range(800))
+
+
 def test_a_very_thin_link_gathers_short_messages():
     sender, receiver, got, wire = LinkSender(Pacer(2400, 3)), LinkReceiver(), b"", 0
     size = sender.capacity(2400, FPS) // 8 // FPS

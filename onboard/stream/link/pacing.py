@@ -54,7 +54,8 @@ class Pacer:
         self._queue: deque[tuple[bytes, int]] = deque()
         self._queued = 0
         self._free_at = -math.inf
-        self._meters = [(Meter(seconds), seconds * share) for seconds, share in _WINDOWS]
+        # They count microseconds of link, so that what went at a higher rate does not block a lower one.
+        self._meters = [(Meter(seconds), 1e6 * seconds * share) for seconds, share in _WINDOWS]
 
     def __len__(self) -> int:
         return len(self._queue)
@@ -72,18 +73,20 @@ class Pacer:
         """When the next packet may go."""
         if not self._queue or self.bitrate is None:
             return -math.inf if self._queue else math.inf
-        size = len(self._queue[0][0]) + self.header
-        return max(self._free_at, *(meter.falls_to(room * self.bitrate / 8 - size) for meter, room in self._meters))
+        cost_us = self._cost_us(self._queue[0][0])
+        return max(self._free_at, *(meter.falls_to(room_us - cost_us) for meter, room_us in self._meters))
 
     def due(self, now: float) -> list[tuple[bytes, int]]:
         """Takes out the packets that may go now, each with its tag."""
         going = []
         while self.next_at() <= now:
             going.append(self._queue.popleft())
-            size = len(going[-1][0]) + self.header
-            self._queued -= size
+            packet = going[-1][0]
+            self._queued -= len(packet) + self.header
             for meter, _ in self._meters:
-                meter.add(size, now)
-            if self.bitrate is not None:
-                self._free_at = max(self._free_at, now - _LATE_S) + 8 * size / (self._burst * self.bitrate)
+                meter.add(self._cost_us(packet), now)
+            self._free_at = max(self._free_at, now - _LATE_S) + self._cost_us(packet) / 1e6 / self._burst
         return going
+
+    def _cost_us(self, packet: bytes) -> int:
+        return math.ceil(8e6 * (len(packet) + self.header) / self.bitrate) if self.bitrate else 0
