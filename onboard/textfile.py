@@ -8,7 +8,7 @@ import math
 import re
 import stat
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -26,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08]")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # Not a spreadsheet's #REF! or #N/A.
 _NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "nan", "-nan", "null", "none", "#n/a"})
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or about one.
@@ -127,9 +128,10 @@ class Row(NamedTuple):
 class Table:
     """The rows of a file that hold anything, with each cell trimmed."""
 
-    def __init__(self, path: Path, rows: list[Row], separator: str) -> None:
+    def __init__(self, path: Path, rows: list[Row], separator: str, comments: Sequence[Row] = ()) -> None:
         self.path = path
         self.rows = rows
+        self._comments = comments
         self._separator = separator
 
     def error(self, row: Row, text: str) -> InputError:
@@ -151,11 +153,13 @@ class Table:
 
     def header(self, is_known: Callable[[str], bool], least: int = 2) -> tuple[list[str], list[Row]] | None:
         """The first row with `least` known names, as column keys, and the rows below it."""
-        found = [sum(is_known(column_key(cell)) for cell in set(row.cells)) for row in self.rows[:_SAMPLE_LINES]]
+        candidates = [*self.rows[:_SAMPLE_LINES], *reversed(self._comments)]  # numpy writes its header as a comment.
+        found = [sum(is_known(column_key(cell)) for cell in set(row.cells)) for row in candidates]
         for at, known in enumerate(found):
             if known >= least and known >= max(found[at : at + 2]):  # Group names may stand above the real ones.
-                names = self.rows[at].cells
-                return [column_key(name) for name in names], [row for row in self.rows[at + 1 :] if row.cells != names]
+                line, names = candidates[at]
+                below = [row for row in self.rows if row.line > line and row.cells != names]
+                return [column_key(name) for name in names], below
         return None
 
     def numeric_rows(self, least: int) -> list[Row]:
@@ -192,7 +196,9 @@ def _guess_separator(lines: Iterable[str]) -> str:
 
     def merit(separator: str) -> tuple[int, bool]:
         rows = [_split(line, separator) for line in sample]
-        numbers = sum(parse_number(cell) is not None for cells in rows for cell in cells)
+        numbers = sum(
+            bool(_GROUPED.fullmatch(cell)) or parse_number(cell) is not None for cells in rows for cell in cells
+        )
         return numbers, sum(separator in line for line in sample) * 2 > len(sample)
 
     return max(_SEPARATORS, key=merit)
@@ -200,12 +206,14 @@ def _guess_separator(lines: Iterable[str]) -> str:
 
 def read_table(path: Path, what: str = "table", limit: int = MAX_BYTES) -> Table:
     """Reads cells parted by commas, semicolons, tabs, bars or spaces. Lines that start with # are left out."""
-    numbered = enumerate(read_text(path, what, limit).split("\n"), 1)
-    lines = [(at, line) for at, line in numbered if line.strip() and not re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", line)]
+    numbered = list(enumerate(read_text(path, what, limit).split("\n"), 1))
+    lines = [(at, line) for at, line in numbered if line.strip() and not _COMMENT.match(line)]
+    remarks = [(at, line.lstrip("# \t")) for at, line in numbered[:_SAMPLE_LINES] if _COMMENT.match(line)]
     declared = re.fullmatch(r'"?sep=([\t;|, ])"?[\t;|, ]*', lines[0][1], re.IGNORECASE) if lines else None
     try:
         separator = declared[1] if declared else _guess_separator(line for _, line in lines[:_SAMPLE_LINES])
         rows = [Row(at, cells) for at, line in lines[bool(declared) :] if (cells := _split(line, separator))]
+        comments = [Row(at, _split(line, separator)) for at, line in remarks if lines and at < lines[0][0]]
     except csv.Error as error:
         raise InputError(f"the {what} {path} is not a table ({error}); save it as CSV") from error
-    return Table(path, rows, separator)
+    return Table(path, rows, separator, comments)

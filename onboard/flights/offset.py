@@ -28,7 +28,7 @@ _WIDTH = 320
 _WATCH_S, _MOST_STEPS = 40.0, 200
 _STEP_S = 0.2
 _LONGEST_LOG_S = 6 * 3600
-_LEAST_STEPS = 6
+_LEAST_STEPS = 8
 _USUAL_FOV, _USUAL_HEIGHT_M, _LOWEST_M = 70.0, 100.0, 2.0
 _LEAST_OVERLAP = 0.7  # The share of the steps that must fall within the log.
 _CANDIDATES = 4
@@ -63,7 +63,9 @@ def watch(source: Source, times_us: Sequence[int] | None) -> Steps:
     """Measures the first frames' motion. `times_us` stand in for the frames' own times."""
     width = min(_WIDTH, source.video.width)
     size = width, max(round(source.video.height * width / source.video.width), 1)
-    estimator, times, motion = MotionEstimator(open_kernels("auto")), [], []
+    estimator = MotionEstimator(open_kernels("auto"))
+    times: list[tuple[float, float]] = []
+    motion: list[tuple[complex, complex]] = []
     last, last_time = None, -np.inf
     for index, frame in enumerate(source):
         if len(times) >= _MOST_STEPS or (times_us and index >= len(times_us)):
@@ -104,13 +106,18 @@ class _Predictor:
         return self.motion([(poses[start], poses[end]) for start, end in times.tolist()])
 
 
+def _smoothed(motion: _Complex) -> _Complex:
+    """Noise in a pose enters two steps with opposite signs, so this takes out most of it."""
+    return (motion[:-2] + 2 * motion[1:-1] + motion[2:]) / 4
+
+
 def _misfit(seen: _Complex, predicted: _Complex) -> float:
     """The mean squared distance between the two, in pixels; infinite if they share too few steps."""
     known = np.isfinite(seen + predicted).all(axis=1)
     if known.sum() < max(_LEAST_OVERLAP * len(seen), _LEAST_STEPS):
         return np.inf
-    seen, predicted = seen[known], predicted[known]
-    gain = np.vdot(predicted[:, 0], seen[:, 0]) / max(np.vdot(predicted[:, 0], predicted[:, 0]).real, 1e-9)
+    seen, predicted = _smoothed(seen[known]), _smoothed(predicted[known])
+    gain = np.vdot(predicted[:, 0], seen[:, 0]) / (np.linalg.norm(predicted[:, 0]) ** 2 + 1e-9)
     return float(np.mean(np.abs(seen - predicted * np.array([gain, 1.0])) ** 2))
 
 
@@ -131,20 +138,26 @@ def _coarse(steps: Steps, predictor: _Predictor, span: tuple[float, float]) -> l
         predicted = (sums[ends + at] - sums[starts + at]) * stretch
         predicted[holes[ends + at] != holes[starts + at]] = np.nan
         misfits[at] = _misfit(steps.motion, predicted)
-    best = []
+    best: list[float] = []
     while len(best) < _CANDIDATES and np.isfinite(misfits.min()):
         best.append(float(grid[misfits.argmin()]))
         misfits[np.abs(grid - best[-1]) <= _APART_S] = np.inf
     return best
 
 
-def _refined(steps: Steps, predictor: _Predictor, start: float, rounds: int) -> tuple[float, float]:
-    """The misfit and the start, after halving the distance to the best one so many times."""
-    best = _misfit(steps.motion, predictor.during(steps.times + start)), start
-    for reach in _STEP_S / 2.0 ** np.arange(1, rounds + 1):
-        beside = [best[1] - reach, best[1] + reach]
-        best = min(best, *((_misfit(steps.motion, predictor.during(steps.times + at)), float(at)) for at in beside))
-    return best
+def _refined(steps: Steps, predictor: _Predictor, start: float) -> tuple[float, float]:
+    """The least misfit nearby, and the best start.
+
+    That is the bottom of a parabola through many misfits. Their own least would lie between two of the log's samples,
+    where interpolation has halved its noise.
+    """
+    shifts = np.linspace(-_STEP_S, _STEP_S, 9)
+    misfits = np.array([_misfit(steps.motion, predictor.during(steps.times + start + shift)) for shift in shifts])
+    best = float(shifts[misfits.argmin()])
+    if np.isfinite(misfits).all():
+        bend, slope, _ = np.polyfit(shifts, misfits, 2)
+        best = float(np.clip(-slope / (2 * bend), -_STEP_S, _STEP_S)) if bend > 0 else best
+    return float(misfits.min()), start + best
 
 
 def find_offset(steps: Steps, track: Track, video: Video, mount: Attitude) -> float | None:
@@ -154,10 +167,10 @@ def find_offset(steps: Steps, track: Track, video: Video, mount: Attitude) -> fl
         return None
     camera = (video.camera or Camera.from_fov(video.width, video.height, _USUAL_FOV)).resized(*steps.size)
     predictor = _Predictor(track, camera, mount)
-    ranked = sorted(_refined(steps, predictor, start, 2) for start in _coarse(steps, predictor, span))
+    ranked = sorted(_refined(steps, predictor, start) for start in _coarse(steps, predictor, span))
     if not ranked:
         return None
-    misfit, start = _refined(steps, predictor, ranked[0][1], 7)
-    variation = float(np.mean(np.abs(steps.motion - np.nanmean(steps.motion, axis=0)) ** 2))
+    misfit, start = _refined(steps, predictor, ranked[0][1])
+    variation = float(np.nanvar(_smoothed(steps.motion), axis=0).mean())
     is_alone = all(other > _LEAST_LEAD * misfit for other, _ in ranked[1:])
     return start if is_alone and misfit < (1 - _LEAST_EXPLAINED) * variation else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path, PureWindowsPath
 
 from onboard.errors import InputError
@@ -15,9 +15,8 @@ from onboard.sources.videofile import VideoFile
 from onboard.stream.archive import Recording
 from onboard.telemetry.dates import parse_moment
 from onboard.telemetry.logs import Entry, Log
-from onboard.telemetry.track import Track
+from onboard.telemetry.track import REACH_S, Track
 
-_SLACK_S = 1.5  # As far as a track reaches past its ends.
 _LEAST_COVER = 0.5  # A log that covers less of the video is more likely the wrong one than a short one.
 _ZONE_STEP_S, _ZONE_STEPS = 1800, 28
 
@@ -77,7 +76,7 @@ class _Timing:
 
     def _cover(self, start: float) -> float:
         """The share of the video that the log spans, if the video starts at this time."""
-        shared = min(start + self._seconds, self.last + _SLACK_S) - max(start, self.first - _SLACK_S)
+        shared = min(start + self._seconds, self.last + REACH_S) - max(start, self.first - REACH_S)
         return shared / self._seconds if self._seconds else float(shared >= 0)
 
     def checked(self, start: float) -> float:
@@ -89,10 +88,11 @@ class _Timing:
             )
         return start
 
-    def _by_date(self, date: float, origin: float) -> float:
-        """Cameras keep local time, so a whole time zone may lie between the two clocks."""
+    def _by_date(self, date: float, calendar_origin: float) -> float:
+        """Cameras keep local time, so a whole time zone may lie between their clock and the logger's or the GPS's."""
         shifts = sorted((step * _ZONE_STEP_S for step in range(-_ZONE_STEPS, _ZONE_STEPS + 1)), key=abs)
-        shift = max(shifts, key=lambda shift: round(max(self._cover(date - origin - shift), 0), 1))
+        readings = product(shifts, (calendar_origin, self._log.track.utc_origin or calendar_origin))
+        shift, origin = max(readings, key=lambda reading: round(max(self._cover(date - sum(reading)), 0), 1))
         if shift:
             self._footage.source.warn(f"the pictures' clock was taken to be {shift / 3600:+g} h from the log's")
         return date - origin - shift
@@ -107,7 +107,7 @@ class _Timing:
 
     def _by_motion(self) -> float:
         footage, first = self._footage, self.first
-        if self.last - first + 2 * _SLACK_S < _LEAST_COVER * self._seconds:
+        if self.last - first + 2 * REACH_S < _LEAST_COVER * self._seconds:
             return first
         with footage.reopen() as again:
             steps = watch(again, self.times_us)

@@ -86,30 +86,35 @@ def shown(spec: str) -> str:
 
 def _open(spec: str, timeout: float) -> InputContainer:
     place, kind, options = _camera_arguments(spec) if spec.startswith("/") else _network_arguments(spec)
+    started = time.monotonic()
     try:
         if place.startswith("rtp:"):
             options["localaddr"] = urlsplit(place).hostname or "0.0.0.0"
             return av.open(io.BytesIO(_session_description(place)), "r", "sdp", options, timeout=timeout)
         return av.open(place, "r", kind, options, metadata_errors="replace", timeout=timeout)
     except (av.FFmpegError, OSError) as error:
-        raise _failure(spec, error) from None  # FFmpeg's own text would show a password.
+        raise _failure(spec, error, time.monotonic() - started >= timeout) from None  # Its text may hold a password.
 
 
-def _failure(spec: str, error: av.FFmpegError | OSError) -> DeviceError:
-    cause = "nothing arrives" if isinstance(error, av.ExitError) else error.strerror
+def _failure(spec: str, error: av.FFmpegError | OSError, timed_out: bool = False) -> DeviceError:
+    cause = "nothing arrives" if timed_out or isinstance(error, av.ExitError) else error.strerror
     return DeviceError(f"no video from {shown(spec)}: {cause}; check that the camera is on, free and connected")
 
 
 class _CaptureClock:
-    """Frames keep the spacing of their stamps, and are set as late on our clock as their arrivals allow."""
+    """Frames keep the spacing of their stamps, and are set as late on our clock as their arrivals allow.
 
-    def __init__(self, stamps_are_ours: bool) -> None:
+    A V4L2 camera stamps on our own clock. In a network stream, FFmpeg sees a frame end only when the next begins.
+    """
+
+    def __init__(self, stamps_are_ours: bool, period_us: int) -> None:
         self._stamps_are_ours = stamps_are_ours
+        self._held_us = 0 if stamps_are_ours else period_us
         self._delays_us: deque[int] = deque(maxlen=_CLOCK_WINDOW)
         self._last_us = 0
 
     def next(self, stamp_us: int | None) -> int:
-        time_us = now_us = time.monotonic_ns() // 1000
+        time_us = now_us = time.monotonic_ns() // 1000 - self._held_us
         if stamp_us is not None and self._stamps_are_ours and 0 <= now_us - stamp_us < _LONGEST_DELAY_US:
             time_us = stamp_us
         elif stamp_us is not None:
@@ -181,7 +186,8 @@ class LiveSource(Source):
         return None if nearest is None or nearest[2].pose == Pose() else nearest[2].pose
 
     def _frames(self) -> Iterator[Frame]:
-        converter, clock = Converter(self.video), _CaptureClock(self._spec.startswith("/"))
+        converter = Converter(self.video)
+        clock = _CaptureClock(self._spec.startswith("/"), round(1_000_000 / self.video.fps))
         for frame, pts in Deinterlacer().run(chain([self._first], self._decoded)):
             stamp = None if pts is None else float(pts * (self._stream.time_base or 1))
             time_us = clock.next(None if stamp is None else round(stamp * 1e6))

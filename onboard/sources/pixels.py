@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import av
 import numpy as np
-from av.video.reformatter import VideoReformatter
+from av.video.reformatter import Colorspace, VideoReformatter
 from numpy.typing import NDArray
 
 from onboard.avframes import from_av
@@ -57,7 +57,7 @@ def counts_of(frame: av.VideoFrame) -> Counts:
     if frame.format.name.startswith("grayf") or frame.format.components[0].bits > 16:
         raise InputError("the pictures hold floating-point or 32-bit samples; convert them to 16-bit counts")
     plane = frame.planes[0]
-    samples = np.frombuffer(plane, ">u2" if frame.format.is_big_endian else "<u2")
+    samples: Counts = np.frombuffer(cast(bytes, plane), ">u2" if frame.format.is_big_endian else "<u2")
     return samples[: plane.height * plane.line_size // 2].reshape(plane.height, -1)[:, : plane.width].astype(np.uint16)
 
 
@@ -122,8 +122,8 @@ class Converter:
             width,
             height,
             "yuv420p",
-            src_colorspace="ITU601",  # The same matrix on both sides leaves YUV as it is.
-            dst_colorspace="ITU601",
+            src_colorspace=Colorspace.ITU601,  # The same matrix on both sides leaves YUV as it is.
+            dst_colorspace=Colorspace.ITU601,
             interpolation="BICUBIC",
             src_color_range="JPEG" if full_range else "MPEG",
             dst_color_range="JPEG" if self._video.full_range else "MPEG",

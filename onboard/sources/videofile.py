@@ -59,7 +59,7 @@ class _Timeline:
             time_us = stamp_us - self._origin_us
         # Undo the container's rounding: a frame that is exactly on time costs no bits to stamp.
         nominal_us = round(time_us / self._period_us) * self._period_us
-        if abs(time_us - nominal_us) <= max(1, min(self._tick_us, Fraction(1000)) / 2):
+        if abs(time_us - nominal_us) <= max(1.0, min(float(self._tick_us), 1000.0) / 2):
             time_us = nominal_us
         self._last_us = max(round(time_us), 0 if self._last_us is None else self._last_us + 1)
         return self._last_us

@@ -11,7 +11,7 @@ from onboard.telemetry.track import attitude_of, is_date, metres_of, position_of
 
 _LONGEST_CUE = 2000
 _NUMBER = r"[+-]?\d{1,10}(?:\.\d{1,20})?"
-_FIELD = re.compile(rf"(?<![\w.])([a-z][a-z_.]*)(?: ?: ?| )({_NUMBER}|[+-]?\d+,\d+(?=[\] ]|$))(?!,\d)(ft)?", re.M)
+_FIELD = re.compile(r"(?<![\w.])([a-z][a-z_.]*)(?: ?: ?| )([+-]?\d{1,10}(?:[.,]\d{1,20})?)(ft)?")
 _GROUP = re.compile(r"(?<![\w.])(gps|rtk|[fg]\.pry) ?\(([^()]*)\)")
 _DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}[ t]\d\d?:\d\d:\d\d(?:[.,]\d+)?z?")
 _FOOT_M = 0.3048

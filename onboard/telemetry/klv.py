@@ -19,6 +19,7 @@ _UNIVERSAL_SET = bytes.fromhex("060e2b34020101010e01010201010000")
 _KEY_BYTES = 16
 _LONGEST_PACKET = 1 << 16
 _REVISION = 17
+_HIGHEST_M = 40_000
 _FARTHEST_M = 100_000  # Nearer the horizon than this, flat ground says nothing.
 
 _CHECKSUM, _TIME, _VERSION = 1, 2, 65
@@ -40,8 +41,10 @@ class _Mapping(NamedTuple):
 
     def pack(self, value: float) -> bytes:
         if self.low == -self.high:
-            return round(value / self.high * (256**self.size // 2 - 1)).to_bytes(self.size, "big", signed=True)
-        return round((value - self.low) / (self.high - self.low) * (256**self.size - 1)).to_bytes(self.size, "big")
+            return round(value / self.high * ((1 << 8 * self.size - 1) - 1)).to_bytes(self.size, "big", signed=True)
+        return round((value - self.low) / (self.high - self.low) * ((1 << 8 * self.size) - 1)).to_bytes(
+            self.size, "big"
+        )
 
     def unpack(self, data: bytes) -> float | None:
         if len(data) != self.size:
@@ -150,8 +153,9 @@ def klv_time_us(pose: Pose | None, time_us: int) -> int:
 def pack_klv(pose: Pose | None, camera: Camera | None, time_us: int) -> bytes:
     """One ST 0601 packet. What is unknown, or out of a tag's range, is left out."""
     pose = pose or Pose()
-    values: dict[int, float | None] = {_ALTITUDE: pose.altitude, _HEIGHT_ABOVE_GROUND: pose.height}
-    values |= _pointing(pose).items() | _footprint(pose, camera).items()
+    values: dict[int, float | None] = {_ALTITUDE: pose.altitude, **_pointing(pose), **_footprint(pose, camera)}
+    if pose.height is not None and pose.height <= _HIGHEST_M:
+        values[_HEIGHT_ABOVE_GROUND] = pose.height
     if pose.position is not None:
         values |= {_LAT: pose.position.lat, _LON: pose.position.lon}
     if camera is not None:
@@ -159,7 +163,7 @@ def pack_klv(pose: Pose | None, camera: Camera | None, time_us: int) -> bytes:
     items = {_TIME: klv_time_us(pose, time_us).to_bytes(8, "big"), _VERSION: bytes([_REVISION])}
     for tag, value in sorted(values.items()):
         mapping = _MAPPINGS[tag]
-        if value is not None and mapping.low <= value <= min(mapping.high, 40_000 if mapping.size == 3 else math.inf):
+        if value is not None and mapping.low <= value <= mapping.high:
             items[tag] = mapping.pack(value)
     body = b"".join(bytes([tag, len(value)]) + value for tag, value in items.items()) + bytes([_CHECKSUM, 2])
     packet = _LOCAL_SET + _ber(len(body) + 2) + body

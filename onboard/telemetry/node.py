@@ -108,7 +108,7 @@ class MavlinkNode:
 
     def receive(self, data: bytes, now_us: int, peer: Hashable = None) -> None:
         """Takes bytes as they arrive. Give each sender on a shared port its own `peer`."""
-        framer = self._framers[peer] = self._framers.pop(peer, None) or Framer()
+        framer = self._framers[peer] = self._framers.pop(peer, Framer())
         if len(self._framers) > _MAX_PEERS:
             del self._framers[next(iter(self._framers))]
         skipped = framer.skipped

@@ -14,8 +14,9 @@ from onboard.pose import Attitude, Pose, Position
 DOWNWARD = Attitude(0.0, -90.0, 0.0)  # A fixed camera that looks straight down, its picture's top towards the nose.
 LONGEST_GAP_S = 2.5  # Bridged in any log. A slower log is bridged up to `_GAP_STEPS` of its own steps.
 _GAP_STEPS = 3
-_REACH_S = 1.5  # How long a sample stands after the last or before the first.
-_LEAD_S = 0.2  # How far a fast series is extrapolated: enough for the delay of a serial link.
+# How far a series is extrapolated: `_GAP_STEPS` of its steps, but at least the delay of a serial link.
+_LEAST_REACH_S, REACH_S = 0.3, 1.5
+_LONGEST_LEVER = 10  # Samples much closer together than the distance to go would only magnify their noise.
 _HIGHEST_M = 100_000
 _UTC_RANGE_S = (946_684_800, 7_258_118_400)  # 2000 to 2200. Anything earlier is a clock that was never set.
 
@@ -101,15 +102,18 @@ class Series:
         if not times:
             return None
         ahead = after == len(times) or (after > 0 and time - times[after - 1] <= times[after] - time)
-        nearest, inner = (after - 1, after - 2) if ahead else (after, after + 1)
-        distance = time - times[nearest]
-        if abs(distance) > _REACH_S:
+        return self._beyond(after - 1, -1, time) if ahead else self._beyond(after, 1, time)
+
+    def _beyond(self, edge: int, inwards: int, time: float) -> Values | None:
+        """Goes on from an edge, at the rate of the few samples that lead up to it."""
+        inner = edge
+        while abs(inner - edge) < _GAP_STEPS and self._joined(max(inner, inner + inwards)):
+            inner += inwards
+        baseline, distance = abs(self.times[edge] - self.times[inner]), abs(time - self.times[edge])
+        reach = _GAP_STEPS * baseline / abs(inner - edge) if baseline else REACH_S
+        if distance > min(max(reach, _LEAST_REACH_S), REACH_S):
             return None
-        if not self._joined(max(nearest, inner)):
-            return self[nearest]
-        step = abs(times[nearest] - times[inner])
-        lead = min(abs(distance), max(step, _LEAD_S), 10 * step)
-        return self._along(inner, nearest, times[nearest] + math.copysign(lead, distance))
+        return self._along(inner, edge, time) if distance < _LONGEST_LEVER * baseline else self[edge]
 
     def _along(self, first: int, second: int, time: float) -> Values:
         share = (time - self.times[first]) / (self.times[second] - self.times[first])

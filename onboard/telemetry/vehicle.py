@@ -32,8 +32,9 @@ class Vehicle:
         self.track = Track()
         self._clocks: defaultdict[int, BootClock] = defaultdict(BootClock)
         self.clock = self._clocks[address[1]]
+        self._latest: dict[tuple[int, int], tuple[int, float]] = {}
         self._no_fix_at = -math.inf
-        self._estimate_at = -math.inf
+        self._has_estimate = False
         self._range_at = -math.inf
         self._gimbal_at = -math.inf
         self._gimbal: tuple[int, int] | None = None
@@ -42,9 +43,17 @@ class Vehicle:
         """Takes any message, which arrived at `now` seconds on the track's clock."""
         kind, (system, component) = message.get_msgId(), sender(message)
         if system == self.address[0] and kind in _HANDLERS and (component == self.address[1] or kind in _ANY_COMPONENT):
-            stamped = hasattr(message, "time_boot_ms") and message.time_boot_ms
-            time = self._clocks[component].local(message.time_boot_ms, now) if stamped else now
-            _HANDLERS[kind](self, message, time)
+            boot_ms = getattr(message, "time_boot_ms", 0)
+            _HANDLERS[kind](self, message, self._stamped(kind, component, boot_ms, now) if boot_ms else now)
+
+    def _stamped(self, kind: int, component: int, boot_ms: int, now: float) -> float:
+        """Messages stay in the order of their stamps, even when the clock's offset has just been corrected."""
+        time = self._clocks[component].local(boot_ms, now)
+        last_ms, last_time = self._latest.get((kind, component), (boot_ms, time))
+        if boot_ms > last_ms:
+            time = max(time, last_time + 1e-6)
+        self._latest[kind, component] = boot_ms, time
+        return time
 
     def _turn(self, message: Message, time: float, quaternion: Values) -> None:
         body, jump = self.track.body, False
@@ -63,7 +72,10 @@ class Vehicle:
         self._turn(message, time, (message.q1, message.q2, message.q3, message.q4))
 
     def _position(self, message: Message, time: float) -> None:
-        self._estimate_at = time
+        if not self._has_estimate:  # The receiver's own positions only stood in for these.
+            self._has_estimate = True
+            self.track.position.forget(math.inf)
+            self.track.altitude.forget(math.inf)
         track, position, jump = self.track, position_of(message.lat / 1e7, message.lon / 1e7), False
         track.height.add_metres(time, message.relative_alt / 1000)
         # With no fix, ArduPilot goes on sending the last place it knew.
@@ -79,7 +91,7 @@ class Vehicle:
 
     def _gps(self, message: Message, time: float) -> None:
         self._no_fix_at = time if message.fix_type < _FIX_3D else -math.inf
-        if self._estimate_at == -math.inf and message.fix_type >= _FIX_3D:
+        if not self._has_estimate and message.fix_type >= _FIX_3D:
             self.track.add_position(time, position_of(message.lat / 1e7, message.lon / 1e7))
             self.track.altitude.add_metres(time, message.alt / 1000)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from fractions import Fraction
-from typing import cast
 
 import av
 
@@ -56,7 +55,7 @@ class CountsCoder:
     codec = "V_FFV1"
 
     def __init__(self, video: Video) -> None:
-        self._context = context = cast(av.VideoCodecContext, av.CodecContext.create("ffv1", "w"))
+        self._context = context = av.CodecContext.create("ffv1", "w")
         context.width, context.height, context.pix_fmt = video.width, video.height, "gray16le"
         context.time_base, context.gop_size, context.thread_count = Fraction(1, 1000), 1, 1
         context.options = {"level": "3", "slicecrc": "0"}

@@ -69,14 +69,14 @@ class Recorder:
 
     def write(self, frame: Frame) -> bool:
         """Whether the frame was written. The first, and the first after a `stop`, begins a new recording."""
-        before = self.status.frames
+        before = self.status.frames + self.status.lost
         if time.monotonic() >= self._retry_at:
             with self._guarded():
                 self._write(frame)
-        written = self.status.frames > before
-        if not written:
+        if self.status.frames + self.status.lost == before:
             self.status = replace(self.status, lost=self.status.lost + 1)
-        return written
+            return False
+        return True
 
     def write_text(self, time_us: int, texts: Sequence[Text]) -> None:
         """Logs what was read from the frame with this time, which must have been written shortly before."""
@@ -125,8 +125,14 @@ class Recorder:
 
     def _close_segment(self, next_us: int | None = None) -> None:
         segment, self._segment = self._segment, None
-        if segment is not None:
+        if segment is None:
+            return
+        try:
             segment.close(next_us)
+        finally:
+            if not os.path.exists(segment.path):  # noqa: PTH110 (Path.exists raises on a failed disk)
+                frames, lost = self.status.frames - segment.frames, self.status.lost + segment.frames
+                self.status = replace(self.status, frames=frames, lost=lost)
 
     def _write(self, frame: Frame) -> None:
         time_us = self._last_us = max(frame.time_us, self._last_us + 1) if self._take else frame.time_us

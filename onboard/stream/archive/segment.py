@@ -145,7 +145,7 @@ class SegmentWriter:
             if self.frames:
                 _finish(self._file, self.size, self._keys, next_us if next_us and joins else self._end_us)
             else:
-                self.path.unlink()
+                self.path.unlink(missing_ok=True)
 
 
 def _mend_text_log(segment: Path) -> None:

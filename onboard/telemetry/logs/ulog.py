@@ -86,7 +86,7 @@ def _records(data: Bytes) -> Iterator[tuple[float, tuple[str, _Fields]]]:
 class _Reader:
     def __init__(self) -> None:
         self.track = Track()
-        self._home_m: float | None = None
+        self.home_m: float | None = None
         self._origin_m: float | None = None
         self._resets: dict[str, float | None] = {}
 
@@ -102,8 +102,6 @@ class _Reader:
             self._position(time, fields)
         elif topic == "vehicle_local_position" and fields.get("z_global"):
             self._origin_m = fields.get("ref_alt")
-        elif topic == "home_position":
-            self._home_m = fields.get("alt")
         elif topic == "vehicle_gps_position" and fields.get("fix_type", 0) >= _FIX_3D and track.utc_origin is None:
             track.add_utc(time, fields.get("time_utc_usec", 0) / 1e6)
         elif topic == "gimbal_device_attitude_status" and isinstance(flags := fields.get("device_flags"), int):
@@ -116,7 +114,7 @@ class _Reader:
             position = position_of(fields.get("lat"), fields.get("lon"))
             track.add_position(time, position, self._was_reset(fields, "lat_lon_reset_counter"))
         track.altitude.add_metres(time, altitude)
-        if (ground := self._origin_m if self._home_m is None else self._home_m) is not None:
+        if (ground := self._origin_m if self.home_m is None else self.home_m) is not None:
             track.height.add_metres(time, altitude - ground)
         if fields.get("terrain_alt_valid"):
             track.clearance.add_metres(time, altitude - fields.get("terrain_alt", math.nan))
@@ -124,6 +122,14 @@ class _Reader:
 
 def read_ulog(data: Bytes) -> Log:
     reader = _Reader()
-    for time, record in without_strays(_records(data)):
+
+    def timely() -> Iterator[tuple[float, tuple[str, _Fields]]]:
+        for time, (topic, fields) in _records(data):
+            if topic == "home_position":  # It bears the time at which it was set, which may be long ago.
+                reader.home_m = fields.get("alt")
+            else:
+                yield time, (topic, fields)
+
+    for time, record in without_strays(timely()):
         reader.take(time, *record)
     return Log("PX4", reader.track)
