@@ -17,6 +17,7 @@ from onboard.daemon.service import Daemon
 from onboard.errors import DeviceError, InputError
 
 DEFAULT_LINK = "udp://127.0.0.1:5700"
+_MANY_DROPPED = 0.1
 _EXAMPLES = {"config": "overfly.toml", "unit": "overfly.service"}
 _Part = TypeVar("_Part", SourceConfig, LinkConfig, MavlinkConfig, ArchiveConfig)
 
@@ -100,6 +101,8 @@ def _summary(status: dict[str, Any]) -> str:
         quality = f", PSNR {source['psnr']} dB at the end" if source["psnr"] else ""
         counts = f"{source['captured']} frames captured, {source['coded']} coded, {source['dropped']} dropped"
         lines.append(f"{source['name']}: {counts}{quality}")
+        if source["dropped"] > _MANY_DROPPED * source["captured"]:
+            lines.append("  to drop fewer, use a faster --preset, a smaller picture, or --bitrate in place of --qp")
         if archive := source["archive"]:
             size = scaled(archive["bytes"], "B")
             lines.append(f"  archive: {archive['frames']} frames written, {archive['dropped']} dropped, {size}")

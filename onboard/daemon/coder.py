@@ -8,12 +8,14 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from statistics import median
 
 from onboard.coding import Coding
 from onboard.daemon.aiming import Aim
 from onboard.daemon.capture import Shot, Thinner, now_us
 from onboard.daemon.downlink import Downlink
 from onboard.daemon.power_ladder import Rung
+from onboard.daemon.shedding import Shedder
 from onboard.daemon.stages import Mailbox, Notice, Shift
 from onboard.errors import DeviceError, InputError
 from onboard.frame import Box, Frame, Video, psnr
@@ -24,7 +26,7 @@ from onboard.stream.link.wire import Topic
 
 _QUEUE_FRAMES = 4
 _STALE_US = 100_000  # A frame this old gives way to a newer one that is waiting.
-_MAX_BACKLOG_S = 0.3
+_TIMED_FRAMES = 9
 _KEY_REQUEST_S = 0.5  # The ground goes on asking until the key has reached it.
 _OVERLAY_S = 0.1
 
@@ -54,6 +56,7 @@ class Coder:
         self.aim = Aim(coding.roi)
         self.rung = Rung()
         self.streaming = True
+        self.shedder = Shedder()
         self.coded = self.spared = 0
         self.video: Video | None = None
         self.regions: tuple[Box, ...] = ()
@@ -70,8 +73,9 @@ class Coder:
         self._thinner = Thinner()
         self._prepared: _Open | None = None
         self._errors: deque[float] = deque(maxlen=30)
+        self._costs_s: deque[float] = deque(maxlen=_TIMED_FRAMES)
         self._shed = 0
-        self._last_cost_s = 0.0
+        self._regions_of: Aim | None = None
         self._wants_key = False
         self._key_asked_at = self._overlay_at = -math.inf
 
@@ -126,16 +130,17 @@ class Coder:
             self._finish(current)
 
     def _has_room_for(self, shot: Shot) -> bool:
-        stale = not self._group and len(self.inbox) > 0 and now_us() - shot.frame.time_us > _STALE_US
-        # The last message is not counted: were it, fewer frames would mean larger ones, and so fewer still.
-        return not stale and self._link.backlog <= _MAX_BACKLOG_S + self._last_cost_s
+        # An encoder that keeps up will work off a short queue. One that does not would only be late for ever.
+        keeps_up = (
+            len(self._costs_s) < _TIMED_FRAMES or median(self._costs_s) * shot.video.fps * self.rung.live_share < 1
+        )
+        late = not keeps_up or now_us() - shot.frame.time_us > _STALE_US
+        stale = late and not self._group and len(self.inbox) > 0
+        return not stale and self.shedder.has_room(self._link.backlog, time.monotonic())
 
     def _suits(self, current: _Open, source: Video) -> bool:
-        return (current.source, current.video, current.coding) == (
-            source,
-            self.rung.video(source),
-            self.rung.coding(self._coding),
-        )
+        wanted = source, self.rung.video(source), self.rung.coding(self._coding)
+        return (current.source, current.video, current.coding) == wanted
 
     def _open_in_flight(self, source: Video) -> _Open:
         try:
@@ -160,7 +165,9 @@ class Coder:
     def _open_as_set(self, source: Video) -> _Open:
         rung, aim, bitrate = self.rung, self.aim, self.bitrate
         video, coding = rung.video(source), rung.coding(self._coding)
-        start = Aim.tracking(self.regions[0], self.video) if aim.is_tracking and self.regions and self.video else aim
+        start = aim
+        if aim.is_tracking and aim is self._regions_of and self.video:  # The pick has moved since it was made.
+            start = Aim.tracking(self.regions[0], self.video) if self.regions else Aim()
         steered = replace(coding, roi=start.in_pixels_of(video, source))
         if bitrate is not None:
             steered = replace(steered, bitrate=bitrate, qp=None, ratio=None)
@@ -188,28 +195,29 @@ class Coder:
     def _code(self, current: _Open, frame: Frame, shift: Shift) -> None:
         self._steer(current)
         if current.video != current.source:
-            frame = replace(
-                frame, picture=frame.picture.resized(current.video.width, current.video.height), counts=None
-            )
+            smaller = frame.picture.resized(current.video.width, current.video.height)
+            frame = replace(frame, picture=smaller, counts=None)
+        began = time.monotonic()
         pieces = current.encoder.encode(frame)
+        self._costs_s.append(time.monotonic() - began)
         if not shift.goes_on():  # This thread was given up for hung, and another has the channel.
             self._shed += 1
             return
         self.backends = current.encoder.backends()
-        self._send(pieces)
+        self._send(pieces, current.aim)
         self._on_coded(frame, pieces)
         self.coded += 1
 
     def _finish(self, current: _Open) -> None:
-        self._send(current.encoder.finish())
+        self._send(current.encoder.finish(), current.aim)
 
-    def _send(self, pieces: list[Coded]) -> None:
+    def _send(self, pieces: list[Coded], aim: Aim) -> None:
         for coded in pieces:
             self._errors.extend(coded.errors)
             if self.streaming:
-                self._last_cost_s = self._link.send(self._channel, coded)
+                self.shedder.sent(self._link.send(self._channel, coded), time.monotonic())
             if coded.qp_map is not None:  # A skipped frame says nothing of the regions.
-                self.regions = coded.regions
+                self.regions, self._regions_of = coded.regions, aim
                 self._send_overlay(Overlay(coded.regions, coded.qp_map))
 
     def _send_overlay(self, overlay: Overlay) -> None:

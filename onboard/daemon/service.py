@@ -194,11 +194,12 @@ class Daemon:
         """Parts the link among the sources that are sending. One with a QP or ratio of its own is not steered."""
         sending = [channel for channel in self._channels if channel.is_sending] or self._channels
         total = self._link.video_bitrate(sum(channel.messages_a_second for channel in sending))
-        for channel in self._channels if total is not None else ():
+        for channel in self._channels:
+            weights = sum(each.config.share for each in {*sending, channel})
+            share = channel.coder.shedder.share = channel.config.share / weights
             coding = channel.config.coding
-            if self._commands.bitrate_was_set or (coding.qp is None and coding.ratio is None):
-                weights = sum(each.config.share for each in {*sending, channel})
-                channel.coder.bitrate = max(MIN_BITRATE, round((total or 0) * channel.config.share / weights))
+            if total is not None and (self._commands.bitrate_was_set or (coding.qp is None and coding.ratio is None)):
+                channel.coder.bitrate = max(MIN_BITRATE, round(total * share))
 
     def _announce(self) -> None:
         faults = self._faults()

@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 import tty
+from collections import Counter
 from dataclasses import replace
 
 import pytest
@@ -13,6 +14,7 @@ from onboard.daemon import channel, devices
 from onboard.daemon.config import Config, LinkConfig, ServiceConfig
 from onboard.daemon.power import PowerSettings
 from onboard.daemon.service import Daemon
+from onboard.daemon.shedding import Shedder
 from onboard.errors import DeviceError, InputError
 from onboard.ground.station import Station
 from onboard.stream.link.envelope import read_key
@@ -180,8 +182,21 @@ def test_an_encoder_far_over_the_rate_sheds_frames_and_the_delay_stays_bounded()
     with flying(camera, sources=coded_as(qp=40), link=LinkConfig(bitrate=150_000, adapt=False)) as rig:
         until(lambda: backlogs.append(rig.daemon._link.backlog) or rig.source()["dropped"] > 30)
         status = rig.daemon.status()
-    assert 0.3 < max(backlogs) < 1.2
+    assert 0.3 < max(backlogs) < 1.7
     assert 8 * status["link"]["bytes"] <= 1.1 * 150_000 * (status["uptime"] + 1)
+
+
+def test_a_source_that_overruns_the_link_cannot_starve_one_that_keeps_to_its_share():
+    greedy, modest, backlog, sent = Shedder(), Shedder(), 0.0, Counter()
+    greedy.share = modest.share = 0.5
+    for tick in range(600):
+        backlog = max(0.0, backlog - 0.05)
+        for shedder, cost in ((greedy, 0.3), (modest, 0.024)):
+            if shedder.has_room(backlog, tick * 0.05):
+                shedder.sent(cost, tick * 0.05)
+                backlog, sent[shedder] = backlog + cost, sent[shedder] + 1
+        assert backlog < 1.7
+    assert sent[modest] > 570 and 45 < sent[greedy] < 60
 
 
 def test_a_failed_accelerator_is_explained_and_software_carries_on():

@@ -8,13 +8,14 @@ from collections import deque
 from onboard.stream.link.sender import Heard
 
 _STEP_S = 0.5
-_CUT = 0.8
+_CUT, _DEEPEST_CUT = 0.8, 0.5
 _CLIMB = 1.06  # Each step: from half the rate to all of it in six seconds.
 _FLOOR_SHARE = 0.1
 _MIN_BITRATE = 2400
 _WARY_S, _WARY_CLIMB = 8.0, 1.01  # After a cut, the ceiling is probably still there.
 _BASE_LOSS_LIMIT = 0.02
 _QUEUE_LIMIT_S = 0.25  # Of round trip beyond the shortest seen: more than a key frame accounts for.
+_DRAINING_S = 0.02
 _LOSS_STEPS = 6
 _TRIP_STEPS = 120
 _RADIO_LOW, _RADIO_HIGH = 40, 70  # Percent of the radio's buffer that is free.
@@ -61,13 +62,19 @@ class RateFollower:
         lossy, queueing = self._is_lossy(), self._is_queueing()
         free = self._radio[1] if now - self._radio[0] < _RADIO_FRESH_S else 100
         if lossy or queueing or free < _RADIO_LOW:
-            if now - self._cut_at >= 2 * _STEP_S:  # The last cut needs time to show.
-                delivered = 1 - self._losses[-1] if lossy else 1.0
-                self._share = max(self._share * max(min(_CUT, delivered), 0.5), _FLOOR_SHARE)
-                self._cut_at = now
-                self._losses.clear()
+            self._cut(now, lossy, queueing)
         elif free >= _RADIO_HIGH and not (self._losses and self._losses[-1] > self._loss_limit):
             self._share = min(self._share * (_CLIMB if now - self._cut_at > _WARY_S else _WARY_CLIMB), 1.0)
+
+    def _cut(self, now: float, lossy: bool, queueing: bool) -> None:
+        trip, growth = (self._trips[-1], self._trips[-1] - self._trips[-2]) if queueing else (0.0, 0.0)
+        # A cut shows only in reports of what was sent after it, and a queue that is draining needs no other.
+        if now - self._cut_at < 2 * _STEP_S + trip or growth < -_DRAINING_S:
+            return
+        carried = (1 - self._losses[-1] if lossy else 1.0) * (1 - growth / _STEP_S)
+        self._share = max(self._share * min(max(carried, _DEEPEST_CUT), _CUT), _FLOOR_SHARE)
+        self._cut_at = now
+        self._losses.clear()
 
     def _is_lossy(self) -> bool:
         """Judged by several steps, so that neither a blackout nor bad luck counts."""
