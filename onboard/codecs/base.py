@@ -37,6 +37,7 @@ class CodecSetup:
     `paired`: frames will alternate between a virtual reference and a real picture, so use one reference and no
     weighted prediction. `refresh`: frames for a wave of intra blocks to cross the picture, or 0 for none.
     `flat`: every QP map will hold one value, which lets an encoder save the bits and time that maps cost.
+    `graphics`: the pictures are drawn, not filmed, so use the tools that suit sharp edges.
     """
 
     video: Video
@@ -45,6 +46,7 @@ class CodecSetup:
     paired: bool = False
     refresh: int = 0
     flat: bool = False
+    graphics: bool = False
 
 
 class VideoEncoder(Protocol):

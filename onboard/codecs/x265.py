@@ -33,6 +33,7 @@ _FIXED = {
 }
 # Per-block offsets act only with adaptive quantisation on, so it is on, and too weak to change a QP.
 _WITH_MAPS = {"crf": 30, "aq-mode": 1, "aq-strength": 0.0001, "qg-size": 16, "qpmin": 0, "qpmax": 51}
+_GRAPHICS = {"rdoq-level": 2, "tskip": 1, "tu-inter-depth": 2}
 _PAIRED = {"ref": 1, "weightp": 0, "temporal-mvp": 0, "log2-max-poc-lsb": 4, "vui-timing-info": 0}
 
 
@@ -101,6 +102,8 @@ def _options(setup: CodecSetup) -> dict[str, object]:
     if min(video.width, video.height) < 64:
         options["ctu"] = 32 if min(video.width, video.height) >= 32 else 16
         options["max-tu-size"] = options["ctu"]
+    if setup.graphics and setup.preset not in ("ultrafast", "superfast"):
+        options |= _GRAPHICS
     if setup.paired:
         return options | _PAIRED
     if setup.refresh:
