@@ -12,7 +12,8 @@ from onboard.frame import Plane
 from onboard.kernels.native import pointer
 
 MAX_COMPONENTS = 40_000  # More than this is noise, not a display.
-LEFT, TOP, RIGHT, BOTTOM, AREA, PEAK, CONTRAST, EDGE, LEAKS, CHANGED = range(10)
+LEFT, TOP, RIGHT, BOTTOM, AREA, PEAK, CONTRAST, EDGE, LEAKS, CHANGED, LONGEST_RUN = range(11)
+_COLUMNS = LONGEST_RUN + 1
 _LEAK_LEVELS = 2
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
@@ -30,7 +31,7 @@ def components(
     """
     if native is None:
         return _by_opencv(luma, ink, core, changed)
-    table, owners = np.empty((MAX_COMPONENTS, CHANGED + 1), np.int32), np.zeros(luma.shape, np.uint16)
+    table, owners = np.empty((MAX_COMPONENTS, _COLUMNS), np.int32), np.zeros(luma.shape, np.uint16)
     planes = [pointer(np.ascontiguousarray(plane)) for plane in (luma, ink, core, changed)]
     count = native.overfly_components(*planes, *luma.shape[::-1], pointer(owners), pointer(table), MAX_COMPONENTS)
     return table[: max(count, 0)], owners
@@ -40,18 +41,20 @@ def _by_opencv(luma: Plane, ink: Plane, core: Plane, changed: Plane) -> tuple[Co
     count, labels = cv2.connectedComponents(core, connectivity=8)
     owners = np.zeros(luma.shape, np.uint16)
     if not 1 < count <= MAX_COMPONENTS + 1:
-        return np.empty((0, CHANGED + 1), np.int32), owners
+        return np.empty((0, _COLUMNS), np.int32), owners
     ys, xs = np.nonzero(core)
     _, firsts, rows = np.unique(labels[ys, xs], return_index=True, return_inverse=True)
     rows = np.argsort(np.argsort(firsts))[rows]
     owners[ys, xs] = rows + 1
 
-    table = np.zeros((CHANGED + 1, count - 1), np.int32)
+    table = np.zeros((_COLUMNS, count - 1), np.int32)
     table[LEFT], table[TOP] = luma.shape[::-1]
     np.minimum.at(table[LEFT], rows, xs.astype(np.int32))
     np.minimum.at(table[TOP], rows, ys.astype(np.int32))
     near_change = cv2.dilate(changed, _NEIGHBOURS)[ys, xs] > 0
     largest = {RIGHT: xs + 1, BOTTOM: ys + 1, PEAK: luma[ys, xs], CONTRAST: ink[ys, xs], CHANGED: near_change}
+    run_starts = np.append(True, (np.diff(xs) != 1) | (np.diff(ys) != 0))
+    largest[LONGEST_RUN] = xs + 1 - xs[run_starts][np.cumsum(run_starts) - 1]
     for column, values in largest.items():
         np.maximum.at(table[column], rows, values.astype(np.int32))
     table[AREA] = np.bincount(rows)

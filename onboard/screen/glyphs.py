@@ -19,8 +19,6 @@ SURE = 0.8
 _FIRST_CHARACTER = MERGED + 1
 _CORE = 100  # of 255
 _MAYBE_MERGED = 0.15
-_STRAIGHT = 0.8  # the squared correlation of x and y over the ink
-_SLASH = 0.4  # the most variance across, for each unit of variance down, that a slash has
 _MAX_CUTS = 10
 _MAX_WIDTH = 1.5  # of one character, in heights
 _CUT_COST = 0.25  # nats, so that an m is not cut into an r and an n without reason
@@ -57,13 +55,6 @@ class Glyph(NamedTuple):
     def moved(self, x: int, y: int) -> Glyph:
         box = self.box
         return Glyph(Box(box.x + x, box.y + y, box.w, box.h), self.chances, self.shape, self.chance, self.is_text)
-
-
-def is_slanted_tick(mask: Plane) -> bool:
-    """Whether the mask is one straight stroke that leans as no character does. Dials are full of them."""
-    moments = cv2.moments(mask)
-    wide, tall, skew = moments["mu20"], moments["mu02"], moments["mu11"]
-    return skew * skew > _STRAIGHT * wide * tall and (skew > 0 or wide > _SLASH * tall)
 
 
 class GlyphReader:
@@ -104,8 +95,8 @@ def _thin_columns(mask: Plane) -> list[int]:
     crossing = np.minimum(mask[:, :-1], mask[:, 1:]).sum(axis=0, dtype=np.int32)
     inner = crossing[1:-1]
     dips = 1 + np.flatnonzero((inner <= crossing[:-2]) & (inner <= crossing[2:]) & (inner < 100 * len(mask)))
-    cuts = [0, mask.shape[1]]
+    cuts, most = [0, mask.shape[1]], min(1 + 3 * mask.shape[1] // (2 * len(mask)), _MAX_CUTS)
     for dip in dips[np.argsort(crossing[dips], kind="stable")].tolist():
-        if len(cuts) < _MAX_CUTS + 2 and all(abs(dip + 1 - cut) >= max(2, len(mask) // 6) for cut in cuts):
+        if len(cuts) < most + 2 and all(abs(dip + 1 - cut) >= max(2, len(mask) // 6) for cut in cuts):
             cuts.append(dip + 1)
     return sorted(cuts)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -32,7 +32,7 @@ class Mark:
     """A form at a place. `core` holds its strong pixels, and `box` their soft edge too.
 
     It came at the frame `since`, and the fields after `touched` were measured at that frame. `level` is the luma of
-    full coverage and `ground` the luma behind; `coverage` and `ground` fill the box.
+    full coverage and `ground` the luma behind; `coverage` and `ground` fill the box. A `tick` is no character.
     """
 
     box: Box
@@ -46,6 +46,7 @@ class Mark:
     contrast: int
     coverage: Plane
     ground: Plane
+    tick: bool = False
 
 
 def window(box: Box) -> tuple[slice, slice]:
@@ -54,16 +55,26 @@ def window(box: Box) -> tuple[slice, slice]:
 
 def _is_no_gap(table: Components, ink: Ink) -> NDArray[np.bool_]:
     """The gaps between light strokes are dark ink too. They leak, and do not stand out from their surroundings."""
-    left, top, right, bottom, _, peak, contrast, _, leaks, _ = table.T
+    left, top, right, bottom, _, peak, contrast, _, leaks = table.T[: column.LEAKS + 1]
     means = cv2.blur(np.ascontiguousarray(ink.luma[::_MEAN_STEP, ::_MEAN_STEP]), (7, 7))
     around = means[(top + bottom) // 2 // _MEAN_STEP, (left + right) // 2 // _MEAN_STEP]
     return np.asarray((2 * (peak - around) > contrast) | ((leaks == 0) & (contrast > _MIN_CONTRAST_ON_TEXTURE)))
 
 
+def _are_blobs(table: Components) -> NDArray[np.bool_]:
+    """A blob has no hole and no bay, so its outline is no longer than that of its box."""
+    return np.asarray(table[:, column.EDGE] <= 2 * (table[:, 2:4] - table[:, :2]).sum(axis=1) + 2)
+
+
+def _are_ticks(table: Components) -> NDArray[np.bool_]:
+    """Straight strokes that lean further than any character does."""
+    width, height = (table[:, 2:4] - table[:, :2]).T
+    return np.asarray(_are_blobs(table) & (3 * width > 2 * height) & (3 * table[:, column.LONGEST_RUN] < 2 * width))
+
+
 def _holes(inner: Components, outer: Components) -> NDArray[np.bool_]:
     """Which of `inner` are blobs closely enclosed by one of `outer`. A letter in its outline is no blob, and stays."""
-    # A blob's outline is no longer than that of its box.
-    holes = inner[:, column.EDGE] <= 2 * (inner[:, 2:4] - inner[:, :2]).sum(axis=1) + 2
+    holes = _are_blobs(inner)
     tight = outer[4 * outer[:, column.AREA] >= np.prod(outer[:, 2:4] - outer[:, :2], axis=1)].T
     left, top, right, bottom, area = inner[holes, : column.AREA + 1].T[:, :, None]
     inside = (left >= tight[0]) & (top > tight[1]) & (right <= tight[2]) & (bottom < tight[3])
@@ -108,15 +119,25 @@ class MarkFinder:
         found = Found(frame, marks.values(), [], [], [], changed, inks, textured_tiles(*inks, self._watch.noise))
         parts = [components(ink.luma, ink.ink, ink.core, changed, self._native) for ink in inks]
         for ink, (table, owners), rows in zip(inks, parts, self._chosen(found, parts[0][0], parts[1][0]), strict=True):
-            keys = (table[rows, : column.AREA].astype(np.int64) @ _BOX_KEY + ink.dark).tolist()
-            for key, row, touched in zip(keys, rows.tolist(), table[rows, column.CHANGED].tolist(), strict=True):
-                mark = self._marks.pop(key, None)
-                if mark is None or touched:
-                    mark = self._cut(found, ink, owners, row + 1, table[row].tolist(), mark)
-                marks[key] = mark
+            marks.update(self._marks_of(found, ink, owners, rows + 1, table[rows]))
         found.gone.extend(self._marks.values())
         self._marks, self._last = marks, found
         return found
+
+    def _marks_of(
+        self, found: Found, ink: Ink, owners: Owners, numbers: NDArray[np.intp], table: Components
+    ) -> Iterator[tuple[int, Mark]]:
+        """Takes the marks that last out of `_marks`, by a key made of their polarity and box."""
+        keys = (table[:, : column.AREA].astype(np.int64) @ _BOX_KEY + ink.dark).tolist()
+        rows = zip(keys, numbers.tolist(), table[:, column.CHANGED].tolist(), _are_ticks(table).tolist(), strict=True)
+        for index, (key, number, touched, tick) in enumerate(rows):
+            mark = self._marks.pop(key, None)
+            if mark is None and tick and touched and found.frame:
+                continue  # The ticks of a turning dial are neither read nor redrawn until they come to rest.
+            if mark is None or touched:
+                mark = self._cut(found, ink, owners, number, table[index].tolist(), mark)
+                mark.tick = tick
+            yield key, mark
 
     def _chosen(self, found: Found, light: Components, dark: Components) -> list[NDArray[np.intp]]:
         """The rows of each table that are ink, and not the gaps and holes in ink of the other polarity."""
@@ -126,7 +147,7 @@ class MarkFinder:
 
     def _likely(self, found: Found, table: Components, allowed: NDArray[np.bool_] | bool) -> NDArray[np.intp]:
         """The rows that are strong enough, small enough, and have an edge all the way round."""
-        left, top, right, bottom, _, _, contrast, edge, leaks, _ = table.T
+        left, top, right, bottom, _, _, contrast, edge, leaks = table.T[: column.LEAKS + 1]
         textured = found.textured[(top + bottom) // 2 // TILE, (left + right) // 2 // TILE]
         needed = np.maximum(np.where(textured, _MIN_CONTRAST_ON_TEXTURE, _MIN_CONTRAST), 3 * self._watch.noise)
         good = (leaks <= 1 + _MAX_LEAK_SHARE * edge) & (np.maximum(right - left, bottom - top) <= MAX_MARK_SIDE)

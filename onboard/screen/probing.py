@@ -27,6 +27,7 @@ _MAX_MISSING = 0.3  # of a remembered glyph's ink
 _MAX_MISSING_UNSEEN = 0.1
 _MIN_SHARE = 0.5  # of the ink in its box that a glyph must account for
 _STRONG = 100  # of 255
+_RETRY_FRAMES = 24
 _SAMPLE_FRAMES = 50  # after which a sample gives way to a new one
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 _SURE, _SURE_UNSEEN = 0.9, 0.97
@@ -76,9 +77,12 @@ class Prober:
         self._digits: dict[int, dict[str, Plane]] = {}
         self._renewal: dict[tuple[int, str], int] = {}
 
-    def start_frame(self) -> bool:
-        """Says whether the last frame gave a new kind of sample, with which earlier probes might have done better."""
-        known, self._kinds, self._probes_left = self._kinds, len(self._renewal), _MAX_PROBES
+    def start_frame(self, frame: int) -> bool:
+        """Now and then says that there are new kinds of sample, with which earlier probes might have done better."""
+        self._probes_left = _MAX_PROBES
+        if frame % _RETRY_FRAMES != 1:
+            return False
+        known, self._kinds = self._kinds, len(self._renewal)
         return known != self._kinds
 
     def learn(self, found: Found, piece: Piece, digit: Letter) -> None:
@@ -97,8 +101,8 @@ class Prober:
         room = round(1.05 * height)
         left, right = (max(x - room, 0), x) if side < 0 else (x + width, x + width + room)
         area = Box(left, y, right - left, height)
-        rows = ink.core[window(area)].any(axis=1)
-        if rows.sum() < height - 1:
+        core = ink.core[window(area)]
+        if core.size == 0 or cv2.countNonZero(core) < 1.5 * height or core.any(axis=1).sum() < height - 1:
             return None
         matched = self._probe(ink, grown(area, 0, 2), digit, remembered=False)
         return matched if matched and matched.glyph.chance else self._in_cell(ink, area, digit, side) or matched

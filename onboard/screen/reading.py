@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from onboard.frame import Box, Text
 from onboard.screen.classifier import Classifier
-from onboard.screen.glyphs import MIN_HEIGHT, SURE, VAGUE, Glyph, GlyphReader, is_slanted_tick
+from onboard.screen.glyphs import MIN_HEIGHT, SURE, VAGUE, Glyph, GlyphReader
 from onboard.screen.marks import Found, Mark, window
 from onboard.screen.probing import Prober
 from onboard.screen.rows import MAX_GAP, Grid, Piece, chained, dotted_glyph, grown, overlap, stacked
@@ -29,10 +28,14 @@ class Reading(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """A row's reading, which holds until a pixel within `reach` changes."""
+    """A row's reading, which holds for as long as the `core` of the ink within `reach` stays the same."""
 
     reading: Reading
     reach: tuple[slice, slice]
+    core: bytes
+
+    def holds(self, found: Found, dark: bool) -> bool:
+        return found.inks[dark].core[self.reach].tobytes() == self.core
 
 
 def _is_seed(glyph: Glyph) -> bool:
@@ -43,7 +46,7 @@ def _is_seed(glyph: Glyph) -> bool:
 
 def _may_be_text(mark: Mark) -> bool:
     _, _, width, height = mark.core
-    return MIN_HEIGHT <= height <= _MAX_HEIGHT and width <= 12 * height and not is_slanted_tick(mark.coverage)
+    return MIN_HEIGHT <= height <= _MAX_HEIGHT and width <= 12 * height and not mark.tick
 
 
 def _pieces(mark: Mark) -> list[Piece]:
@@ -56,13 +59,15 @@ def _pieces(mark: Mark) -> list[Piece]:
     ]
 
 
-def _succeeds(piece: Piece, box: Box) -> bool:
-    """Whether a piece is a clear glyph in the place of the one in this box, and not that one with something on it."""
-    glyph = piece.glyph
+def _succeeds(piece: Piece, before: Piece) -> bool:
+    """Whether a piece is a clear glyph in the place of another, and not that one with something on it."""
+    glyph, box = piece.glyph, before.glyph.box
+    if piece.dark != before.dark or glyph.is_text < SURE or glyph.shape in VAGUE:
+        return False
     shared = overlap(glyph.box, box)
     grew = glyph.box.h > box.h + 1 + box.h // 16 or glyph.box.w > max(box.w + 2, 0.85 * box.h)
     swallowed = grew and shared > 0.8 * box.w * box.h
-    return glyph.is_text > SURE and glyph.shape not in VAGUE and not swallowed and 4 * shared > min(glyph.box.w, box.w) * box.h
+    return not swallowed and 4 * shared > min(glyph.box.w, box.w) * box.h
 
 
 class ScreenReader:
@@ -80,7 +85,7 @@ class ScreenReader:
         self._last = Reading([], {})
 
     def read(self, found: Found) -> Reading:
-        if self._prober.start_frame() or self._unread:
+        if self._prober.start_frame(found.frame) or self._unread:
             self._rows.clear()
         self._take_in(found)
         chains = chained(self._seeds_with(self._recalled(found)))
@@ -88,13 +93,13 @@ class ScreenReader:
         rows = {}
         for seeds in map(tuple, chains):
             row = self._rows.get(seeds)
-            if row and not cv2.hasNonZero(found.changed[row.reach]):
+            if row and row.holds(found, seeds[0].dark):
                 rows[seeds] = row
             elif any(seed.glyph.shape not in VAGUE for seed in seeds):
                 rows[seeds] = self._row(found, seeds, bound)
         self._rows, self._last = rows, Reading([], {})
         # A row that is part of a longer one, as the ring of a % is, has no say.
-        for seeds, (reading, _) in sorted(rows.items(), key=lambda row: -len(row[1].reading.letters)):
+        for seeds, (reading, _, _) in sorted(rows.items(), key=lambda row: -len(row[1].reading.letters)):
             if not all(seed in self._last.letters for seed in seeds):
                 self._last.texts.extend(reading.texts)
                 self._last.letters.update(reading.letters)
@@ -154,7 +159,7 @@ class ScreenReader:
             box = piece.glyph.box
             if piece.mark is None and not found.changed[window(grown(box, 1, 1))].any():
                 recalled.append(piece)
-            elif not any(_succeeds(other, box) for other in self._grid.near(grown(box, box.w, box.h))):
+            elif not any(_succeeds(other, piece) for other in self._grid.near(grown(box, box.w, box.h))):
                 now = self._prober.recall(found.inks[piece.dark], piece)
                 if now and not any(2 * overlap(now.glyph.box, other.glyph.box) > box.w * box.h for other in recalled):
                     recalled.append(now)
@@ -176,7 +181,7 @@ class ScreenReader:
         reading = self._spelt(found, pieces, band)
         for piece in [piece for piece in reading.letters if piece.mark is None]:
             reading.letters.update(dict.fromkeys(self._under(piece), ""))
-        return _Row(reading, window(reach))
+        return _Row(reading, window(reach), found.inks[like.dark].core[window(reach)].tobytes())
 
     def _extended(self, found: Found, seeds: Sequence[Piece]) -> list[Piece]:
         """With the digits that a frame or a line has swallowed at either end of a number."""
@@ -184,7 +189,7 @@ class ScreenReader:
         for side, end in ((-1, seeds[0]), (1, seeds[-1])):
             while end.glyph.shape.isdigit() and end.glyph.chance > SURE:
                 more = self._prober.beside(found.inks[end.dark], end, side)
-                if more is None or any(_succeeds(other, more.glyph.box) for other in self._under(more)):
+                if more is None or any(_succeeds(other, more) for other in self._under(more)):
                     break
                 pieces.append(end := more)
         return pieces

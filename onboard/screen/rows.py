@@ -75,6 +75,8 @@ def _in_line(first: Glyph, second: Glyph) -> bool:
     slack = 1 + tall // 12
     if first.shape.isdigit() and second.shape.isdigit():
         return above <= slack and below <= slack
+    if (first if height == short else second).shape in "123456789" and tall > 1.35 * short:
+        return False
     return short >= 0.6 * tall and (min(above, below) <= slack or tall + short - above - below >= 1.3 * short)
 
 

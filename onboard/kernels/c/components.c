@@ -11,7 +11,7 @@ typedef struct {
 } Run;
 
 typedef struct {
-    int32_t left, top, right, bottom, area, peak, contrast, edge, leaks, changed;
+    int32_t left, top, right, bottom, area, peak, contrast, edge, leaks, changed, longest_run;
 } Component;
 
 typedef struct {
@@ -60,6 +60,7 @@ static void measure(const Planes *planes, Run run, Component *component) {
     component->left = least(component->left, run.start);
     component->right = most(component->right, run.end);
     component->bottom = run.y + 1;
+    component->longest_run = most(component->longest_run, run.end - run.start);
     component->area += run.end - run.start;
     if (run.start > 0) look_across(planes, row + run.start, row + run.start - 1, component);
     if (run.end < planes->width) look_across(planes, row + run.end - 1, row + run.end, component);

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from onboard.codecs import nal
 from onboard.codecs.base import CodecSetup, qp_map_shape
-from onboard.codecs.opening import open_encoder
+from onboard.codecs.rewinding import RewindingEncoder
 from onboard.coding import DEFAULT_QP, MAX_QP, Coding
 from onboard.frame import Frame, Video
 from onboard.kernels import open_kernels
@@ -49,8 +49,9 @@ class PictureEncoder:
         self._separator = Separator(video.width, video.height, self._kernels)
         self._writer = RecordWriter("screen", video)
         self._size = width, height = [max(side + side % 2, _MIN_SIDE) for side in (video.width, video.height)]
-        setup = CodecSetup(Video(width, height, video.fps), coding.codec, coding.preset)
-        self._encoder = open_encoder(setup, coding.encoder)
+        setup = CodecSetup(Video(width, height, video.fps), coding.codec, coding.preset, graphics=True)
+        # Rewinding stalls for up to a group of pictures, which only a file can bear.
+        self._encoder = RewindingEncoder(setup, coding.encoder, rewinds=bool(video.frames and self._steering.bitrate))
         self._tables = self._full = Tables()
         self._header = KeyHeader(KeyType.FULL)
         self._next_full_us: float = -math.inf
@@ -89,7 +90,8 @@ class PictureEncoder:
                 tables, side = self._side(parts, key, full)
             qp_map = plan.qp_map if key else np.minimum(plan.qp_map, self._padded(parts.ceilings)).astype(np.uint8)
             payload = side + nal.compact(self._encoder.encode(rest, qp_map, key=key), self._coding.codec)
-            again = self._steering.retry(self._writer.size([stamp], len(payload), key=key), undoable=False)
+            again = self._steering.retry(self._writer.size([stamp], len(payload), key=key), undoable=self._encoder.can_rewind)
+        self._encoder.keep()
         self._tables, self._qp = tables, self._qp if key else plan.qp
         if full:
             self._full, self._next_full_us = tables, frame.time_us + self._cycle_seconds(8 * len(side)) * 1e6 - 1000
