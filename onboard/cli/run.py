@@ -111,12 +111,18 @@ def _summary(status: dict[str, Any]) -> str:
     return "\n".join(lines + [f"link: {scaled(link['bytes'], 'B')} in {link['packets']} packets"] * bool(link["bytes"]))
 
 
+def _what_failed(source: dict[str, Any], packets: int) -> str | None:
+    archive = source["archive"]
+    if not source["captured"]:
+        return "came from"
+    if archive:
+        return "was recorded from" if archive["dropped"] and not archive["frames"] else None
+    return "was sent from" if source["streaming"] and not (source["coded"] and packets) else None
+
+
 def _check_outcome(status: dict[str, Any]) -> None:
     """A run that ends by itself, and in which a source came to nothing, has failed."""
     for source in status["sources"]:
-        archive = source["archive"]
-        sent = source["coded"] and status["link"]["packets"]
-        unrecorded = archive and archive["dropped"] and not archive["frames"]
-        if not source["captured"] or unrecorded or not (sent or archive or not source["streaming"]):
-            what = "came from" if not source["captured"] else "was recorded from" if unrecorded else "was sent from"
-            raise DeviceError(f"no frame {what} {source['name']}: {'; '.join(status['faults']) or 'run for longer'}")
+        if what := _what_failed(source, status["link"]["packets"]):
+            reason = "; ".join(fault.removeprefix(f"{source['name']}: ") for fault in status["faults"])
+            raise DeviceError(f"no frame {what} {source['name']}: {reason or 'check the source, or run for longer'}")
