@@ -29,6 +29,7 @@ _CONTROL = re.compile(r"[\x00-\x08]")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # Not a spreadsheet's #REF! or #N/A.
 _NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "nan", "-nan", "null", "none", "#n/a"})
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_USUAL = re.compile(r"-?\d{1,20}(\.\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or about one.
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 _FRACTION = re.compile(r"[+-]?\d+([.,])\d+")
@@ -139,7 +140,10 @@ class Table:
 
     def number(self, row: Row, column: int) -> float | None:
         """A cell's value, or None if it has none."""
-        cell = _tidied(row.cell(column))
+        cell = row.cell(column)
+        if _USUAL.fullmatch(cell) and self._decimal_mark == ".":
+            return float(cell)
+        cell = _tidied(cell)
         if is_blank(cell):
             return None
         if _EITHER_WAY.fullmatch(cell) and cell[-4] != self._decimal_mark:

@@ -9,6 +9,7 @@ from typing import Any
 
 from onboard.camera import Camera
 from onboard.errors import InputError
+from onboard.flights.footage import picture_tags
 from onboard.flights.opening import open_flight
 from onboard.frame import Video
 from onboard.sources import Source
@@ -19,7 +20,6 @@ from onboard.stream.archive.reading import pose_in
 from onboard.stream.archive.segment import is_segment, own_text_log
 from onboard.telemetry.calibration import read_calibration
 from onboard.telemetry.dates import iso_utc
-from onboard.telemetry.exif import read_tags
 from onboard.telemetry.logs import NotALogError, read_log
 from onboard.telemetry.logs.embedded import read_embedded
 from onboard.telemetry.track import Track, is_date
@@ -87,14 +87,16 @@ def _recording(recording: Recording) -> _Facts:
 
 def _footage(path: Path, flight: Source) -> _Facts:
     facts = {"kind": "pictures" if flight.files else "video"} | _video(flight.video, flight.count)
-    track = Track()
-    for index, picture in enumerate(flight.files):
-        track.add_pose(index, read_tags(picture).pose)
+    track, tags = Track(), picture_tags(flight)
+    for index, pose in enumerate(tags.poses):
+        track.add_pose(index, pose)
     if not flight.files and (log := read_embedded(path)) is not None:
         facts["telemetry"], track = log.format, log.track
     if track.position:
         facts |= _track(track)
-    return facts | {"seconds": round(float((flight.count or 0) / flight.video.fps), 3), "warnings": flight.warnings}
+    period = float(1 / flight.video.fps)
+    seconds = tags.dates[-1] - tags.dates[0] + period if tags.dates else (flight.count or 0) * period
+    return facts | {"seconds": round(seconds, 3), "warnings": flight.warnings}
 
 
 def _frames(path: Path) -> _Facts:

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import os
 import re
+from itertools import islice
 from pathlib import Path
 
 from onboard.errors import InputError
 from onboard.sources.base import Source
 from onboard.sources.live import LiveSource
 from onboard.sources.pictures import SUFFIXES, Pictures, list_pictures
-from onboard.sources.videofile import VideoFile
+from onboard.sources.videofile import VIDEO_SUFFIXES, VideoFile
 
 __all__ = ["Source", "is_live", "open_source"]
 
 
 def is_live(spec: str | Path) -> bool:
     """Whether this names a camera or a network stream, which has its own pace and no end."""
-    return re.match(r"/dev/(video|v4l/)|[A-Za-z][A-Za-z0-9]+://", str(spec)) is not None
+    names = str(spec), os.path.realpath(str(spec).partition("?")[0])  # A udev rule may give a camera any name.
+    return any(re.match(r"/dev/(video|v4l/)|[A-Za-z][A-Za-z0-9]+://", name) for name in names)
 
 
 def open_source(spec: str | Path, *, frames: int | None = None, timeout: float = 5.0) -> Source:
@@ -39,4 +42,8 @@ def _open_path(path: Path, frames: int | None) -> Source:
 def _open_folder(folder: Path, frames: int | None) -> Source:
     if pictures := list_pictures(folder):
         return Pictures(pictures, frames)
-    raise InputError(f"{folder} holds no pictures (JPEG, PNG, TIFF, BMP, WebP or PGM); give the folder that does")
+    inside = (path for path in sorted(folder.iterdir()) if path.suffix.lower() in VIDEO_SUFFIXES or path.is_dir())
+    hint = "".join(f", such as {path}" for path in islice(inside, 1))
+    raise InputError(
+        f"{folder} holds no pictures (JPEG, PNG, TIFF, BMP, WebP, PGM); give a video or their folder{hint}"
+    )

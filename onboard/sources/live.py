@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
 import av
@@ -39,6 +40,8 @@ _NETWORK_OPTIONS = {
     "max_delay": "100000",
     "max_pixels": str(2 * MAX_PIXELS),
 }
+_NONBLOCKING = "+4"  # AVFMT_FLAG_NONBLOCK, which has no name. Without it a silent camera blocks for ever.
+_POLL_S = 0.002
 _KEY_WAIT_S = 12.0  # A stream that is arriving may take this long to come to a key frame.
 _TONE_MARGIN = 0.5  # One frame has to stand for the whole flight.
 _CLOCK_WINDOW = 150  # frames
@@ -48,7 +51,7 @@ _REPORT_LIFE_S = 1.5
 
 def _camera_arguments(spec: str) -> tuple[str, str | None, dict[str, str]]:
     device, _, query = spec.partition("?")
-    options = {}
+    options = {"fflags": _NONBLOCKING}
     for name, value in parse_qsl(query, keep_blank_values=True):
         if name not in _CAMERA_OPTIONS or not re.fullmatch(_CAMERA_OPTIONS[name][1], value):
             raise InputError(f"{name}={value} is no camera setting; write {device}?size=1280x720&fps=30&format=mjpeg")
@@ -130,7 +133,7 @@ class LiveSource(Source):
     """Times are of capture, on the monotonic clock. It has no end: silence or a fault raises `DeviceError`."""
 
     def __init__(self, spec: str, timeout: float) -> None:
-        self._spec = spec
+        self._spec, self._timeout = spec, timeout
         self._reports: deque[tuple[float | None, float, Report]] = deque(maxlen=32)
         self._container = _open(spec, timeout)
         try:
@@ -157,10 +160,23 @@ class LiveSource(Source):
     def close(self) -> None:
         self._container.close()
 
+    def _packets(self) -> Iterator[av.Packet[Any]]:
+        heard_at = time.monotonic()
+        while True:
+            try:
+                for packet in self._container.demux():
+                    yield packet
+                    heard_at = time.monotonic()
+                return
+            except BlockingIOError as error:
+                if time.monotonic() - heard_at > self._timeout:
+                    raise _failure(self._spec, error, timed_out=True) from None
+                time.sleep(_POLL_S)
+
     def _decode(self) -> Iterator[av.VideoFrame]:
         klv, deadline = klv_stream(self._container), time.monotonic() + _KEY_WAIT_S
         try:
-            for packet in self._container.demux():
+            for packet in self._packets():
                 if packet.stream is klv:
                     stamp = None if packet.pts is None else float(packet.pts * (packet.time_base or 1))
                     self._reports.extend((stamp, time.monotonic(), report) for report in unpack_klv(bytes(packet)))

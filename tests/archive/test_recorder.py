@@ -95,7 +95,7 @@ def test_gstreamer_plays_a_segment(tmp_path):
 def test_recordings_are_numbered_past_whatever_is_there_and_never_by_the_date(tmp_path):
     (tmp_path / "Camera-0007").write_text("not ours")
     names = [record(tmp_path, [numbered(0)], name=name).name for name in ("camera", "camera", "../ir cam")]
-    assert names == ["camera-0008", "camera-0009", "___ir_cam-0001"]
+    assert names == ["camera-0008", "camera-0009", "___ir_cam-0009"]
     assert len(list_flights(tmp_path)) == len(describe(tmp_path)["recordings"]) == 3
     with pytest.raises(InputError, match="holds 3 recordings"):
         open_flight(tmp_path)

@@ -115,6 +115,7 @@ def test_date_spellings(text):
 def test_a_date_that_reads_two_ways_times_the_rows_but_is_not_taken_for_utc(tmp_path):
     log = read(tmp_path, "utc,lat,lon\n01/02/2024 10:00:00,47,8\n01/02/2024 10:00:01,47,8\n")
     assert (log.track.span(), log.calendar_origin, log.track.pose_at(0).utc_us) == ((0, 1), None, None)
+    assert "read two ways" in log.warnings[0]
 
 
 def test_rows_that_share_a_second_share_it_evenly(tmp_path):

@@ -59,14 +59,19 @@ def safe_name(name: str) -> str:
     return re.sub(r"[^\w-]", "_", name, flags=re.ASCII)[:60] or "camera"
 
 
+def _age(path: Path) -> tuple[list[int], str]:
+    """A recording's number and a segment's, which order them where dates cannot be trusted."""
+    found = _SEGMENT.fullmatch(path.name) or _RECORDING.fullmatch(path.name)
+    return [int(number) for number in found.groups()[1:]] if found else [], path.name
+
+
 def _numbered(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
-    """The entries named so, by their numbers and then by name. Links lead out of the archive, and are left alone."""
+    """The entries named so, oldest first. Links lead out of the archive, and are left alone."""
     try:
-        found = [(match, path) for path in folder.iterdir() if (match := pattern.fullmatch(path.name))]
+        found = [path for path in folder.iterdir() if pattern.fullmatch(path.name) and not path.is_symlink()]
     except OSError:
         return []
-    found.sort(key=lambda entry: ([int(number) for number in entry[0].groups()[1:]], entry[0][1]))
-    return [path for _, path in found if not path.is_symlink()]
+    return sorted(found, key=_age)
 
 
 def list_segments(recording: Path) -> list[Path]:
@@ -86,7 +91,9 @@ def next_number(folder: Path, pattern: str) -> int:
 
 
 def new_recording(folder: Path, name: str) -> Path:
-    path = folder / f"{name}-{next_number(folder, re.escape(name) + '-([0-9]{4,9})'):04d}"
+    """Its number is never below another source's, so that the lowest numbers are the oldest of all."""
+    latest = max((_age(path)[0][0] for path in list_recordings(folder)), default=0)
+    path = folder / f"{name}-{max(next_number(folder, re.escape(name) + '-([0-9]{4,9})'), latest):04d}"
     path.mkdir()
     sync_folder(folder)
     return path
@@ -112,7 +119,7 @@ def keep_reserve(folder: Path, policy: Policy) -> None:
         remedy = "remove other files from it, or lower reserve_mb"
         segments = [segment for each in _numbered(folder, _RECORDING) for segment in _numbered(each, _SEGMENT)]
         # Recordings are not given up for a reserve that they could not restore.
-        for segment in filter(is_segment, segments if sum(map(_size, segments)) >= missing else ()):
+        for segment in filter(is_segment, sorted(segments, key=_age) if sum(map(_size, segments)) >= missing else ()):
             _delete(segment)
             if shutil.disk_usage(folder).free >= policy.reserve_mb * 1e6:
                 return

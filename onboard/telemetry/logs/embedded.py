@@ -76,6 +76,9 @@ def read_embedded(path: Path, start: float | None = None) -> Log | None:
         if (stream := klv or _text_stream(container)) is None:
             return None
         prefix = 2 if stream.name == "mov_text" else 0  # Its length.
+        if klv is None and start is not None:  # The pictures need not even be read.
+            for other in container.streams:
+                other.discard = av.stream.Discard.default if other is stream else av.stream.Discard.all
         frames, packets = _packets(container, stream)
     origin = min((frame.time or 0.0 for frame in frames), default=0.0) if start is None else start
     if klv is not None:

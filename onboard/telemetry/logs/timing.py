@@ -55,7 +55,7 @@ def _unrolled(seconds: Sequence[float | None]) -> list[float | None]:
     return result
 
 
-def _spelled(table: Table, rows: Sequence[Row], texts: Sequence[str], utc: bool) -> Times:
+def _spelled(table: Table, rows: Sequence[Row], texts: Sequence[str], utc: bool, warnings: list[str]) -> Times:
     def faults(moments: list[Moment | None]) -> tuple[int, float]:
         known = [moment.seconds for moment in moments if moment]
         return len(moments) - len(known), round(max(known, default=0) - min(known, default=0), 3)
@@ -72,6 +72,8 @@ def _spelled(table: Table, rows: Sequence[Row], texts: Sequence[str], utc: bool)
     if not all(moment.dated for moment in moments if moment):
         return Times(_unrolled(seconds), False, False)
     dated = day_first == month_first or faults(day_first) != faults(month_first)
+    if not dated:
+        warnings.append(f"the dates in {table.path} read two ways, so only the times were used; write them year first")
     return Times(seconds, dated, dated and (utc or all(moment.zoned for moment in moments if moment)))
 
 
@@ -87,7 +89,7 @@ def _column_times(
         return _counted(table, rows, column, warnings)
     if date is not None and moment is not None and not moment.dated:
         texts = [text and f"{row.cell(date.place)} {text}".strip() for row, text in zip(rows, texts, strict=True)]
-    return _spelled(table, rows, texts, "utc" in column.key)
+    return _spelled(table, rows, texts, "utc" in column.key, warnings)
 
 
 def row_times(
