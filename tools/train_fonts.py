@@ -16,6 +16,7 @@ from onboard.screen.classifier import SHAPE_OF
 MASTER_PX = 64  # the height of a capital in the glyphs that are scaled down
 _SYSTEM_FONTS = Path("/usr/share/fonts")
 _DIGITS = "0123456789"
+_LIGATURES = "\ufb00\ufb01\ufb02"  # ff, fi and fl
 _CAPITALS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
 TRAINING = {
@@ -65,8 +66,9 @@ class OutlineFace:
         self._capital_share = len(self._draw("8", 200)) / 200
         if not self._capital_share:
             raise ValueError("it has no digits")
-        self.masters = {c: self._draw(c, round(MASTER_PX / self._capital_share)) for c in wanted if ord(c) in present}
-        self.masters = _distinct(self.masters)
+        size = round(MASTER_PX / self._capital_share)
+        self.masters = _distinct({c: self._draw(c, size) for c in wanted if ord(c) in present})
+        self.ligatures = [mask for c in _LIGATURES if ord(c) in present and (mask := self._draw(c, size)).size]
         self.hinted = cache(self._hinted)
 
     def _draw(self, character: str, size: int, smooth: bool = True) -> np.ndarray:
@@ -90,6 +92,7 @@ class OsdFace:
         if len(white) < 128 or not white[ord("8")].any():
             raise ValueError("it has no digits")
         self._bitmaps = {c: trimmed(white[ord(c)]) for c in _DIGITS + _CAPITALS + ".:-/" if white[ord(c)].any()}
+        self.ligatures: list[np.ndarray] = []
         zoom = MASTER_PX / len(self._bitmaps["8"])
         self.masters = {
             c: cv2.resize(bitmap, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_NEAREST)

@@ -1,8 +1,9 @@
 """Trains the character classifier on drawn glyphs, and writes lenet5.npz and lenet5.onnx.
 
-    python tools/train_lenet.py -o models --force           the model that is shipped
-    python tools/train_lenet.py -o mine --font MyFont.ttf   the shipped model, taught one more font
-    python tools/train_lenet.py --compare                   LeNet300, LeNet5 and LeNet5+ side by side
+    python tools/train_lenet.py -o mine --font MyFont.ttf    the shipped model, taught one more font
+    python tools/train_lenet.py -o models --force            a new model, which
+    python tools/train_lenet.py -o models --force --refine   then learns crowded text: the model that is shipped
+    python tools/train_lenet.py --compare                    LeNet300, LeNet5 and LeNet5+ side by side
 
 It needs `pip install -e '.[train]'`, and names the Debian font packages that are missing.
 """
@@ -34,7 +35,7 @@ BATCH = 128
 TEST_CROPS = 30_000
 CALIBRATION_CROPS = 8_000
 # Crops and passes over them, for each use.
-EFFORT = {"new": (700_000, 14), "retrain": (100_000, 3), "compare": (200_000, 4)}
+EFFORT = {"new": (500_000, 10), "retrain": (200_000, 2), "compare": (100_000, 3)}
 
 Labelled = tuple[np.ndarray, np.ndarray]
 
@@ -142,7 +143,7 @@ def compare(data: Labelled, tests: dict[str, Labelled], epochs: int) -> None:
 
 def make_model(data: Labelled, tests: dict[str, Labelled], epochs: int, start: Weights | None) -> Weights:
     network = lenet5_from(start) if start else lenet5()
-    train(network, data, epochs, 1e-3 if start else 4e-3)
+    train(network, data, epochs, 6e-4 if start else 4e-3)
     weights = to_int8(network, data[0][:CALIBRATION_CROPS])
     for what, (crops, labels) in tests.items():
         if start:
@@ -166,15 +167,19 @@ def run(args: argparse.Namespace) -> None:
     test_faces = {"training fonts": faces, "unseen fonts": debian_faces(UNSEEN)} | ({"your fonts": own} if own else {})
     if args.output:
         prepare_folder(args.output, args.force)
-    count, epochs = EFFORT["compare" if args.compare else "retrain" if own else "new"]
+    retrain = not args.compare and bool(own or args.refine)
+    count, epochs = EFFORT["compare" if args.compare else "retrain" if retrain else "new"]
     count, epochs = args.crops or count, args.passes or epochs
     # A user's fonts make half of the crops. The rest keep the network from forgetting the others.
-    data = Sampler(faces + own * math.ceil(len(faces) / max(len(own), 1)), args.seed).crops(count)
+    mixed = faces + own * math.ceil(len(faces) / max(len(own), 1))
+    data = Sampler(mixed, args.seed + 2 if retrain else args.seed).crops(
+        count, crowded=retrain
+    )  # seed + 1 is for tests
     tests = {what: Sampler(some, args.seed + 1).crops(min(TEST_CROPS, count)) for what, some in test_faces.items()}
     if args.compare:
         compare(data, tests, epochs)
         return
-    weights = make_model(data, tests, epochs, load_weights() if own else None)
+    weights = make_model(data, tests, epochs, load_weights() if retrain else None)
     with replacing(args.output / "lenet5.npz") as arrays, replacing(args.output / "lenet5.onnx") as graph:
         weights.save(arrays)
         write_onnx(weights, graph)
@@ -188,6 +193,7 @@ def main() -> None:
     job.add_argument("-o", "--output", type=Path, metavar="DIR", help="the folder for the model")
     job.add_argument("--compare", action="store_true", help="train the three networks alike and print their accuracy")
     parser.add_argument("--font", type=Path, action="append", default=[], help="a font or a folder; may be repeated")
+    parser.add_argument("--refine", action="store_true", help="go on from the shipped model, with no font of your own")
     parser.add_argument("--crops", type=positive_int, metavar="N", help="how many crops to draw")
     parser.add_argument("--passes", type=positive_int, metavar="N", help="how often to go over them")
     parser.add_argument("--seed", type=positive_int, default=1)

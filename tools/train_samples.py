@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cv2
 import numpy as np
@@ -14,6 +14,7 @@ from onboard.kernels.lenet import CROP_SIZE
 from onboard.screen.classifier import MERGED, NOT_TEXT, SHAPE_OF, normalise
 
 _DIGITS = "0123456789"
+_NOT_DIGITS = set(SHAPE_OF) - set(_DIGITS)
 _MARKS = ".,:-_°*"  # too small to be cut, crossed or turned and still be themselves
 # Cut or turned, these are still a bar, a ring or another character, so they would teach a contradiction.
 _WHOLE_ONLY = set("Iil1j!/()<>=+#%-_.,:°*LTJ")
@@ -22,6 +23,8 @@ _FINE = 3  # samples a pixel, each way, while drawing
 _INK_FLOOR = 40
 # How often each kind is drawn.
 _KINDS = {"character": 70, "merged": 7, "cut": 7, "half": 2, "turned": 4, "figure": 8, "texture": 2}
+_CROWDED_KINDS = _KINDS | {"ligature": 2, "tight": 2, "narrow": 6, "framed": 3}
+_TIGHT_PAIRS = ("ff", "fi", "fl", "ft", "rf", "ri", "rt", "ry", "tt", "ti", "11")
 
 
 class Sampler:
@@ -30,9 +33,11 @@ class Sampler:
         self._random = random.Random(seed)
         self._noise = np.random.default_rng(seed).standard_normal((512, 512)).astype(np.float32)
 
-    def crops(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def crops(self, count: int, crowded: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """`crowded` adds what a full display does to text: ligatures, tight pairs, narrow digits and frames."""
+        kinds = _CROWDED_KINDS if crowded else _KINDS
         crops, labels = np.empty((count, CROP_SIZE, CROP_SIZE), np.uint8), np.empty(count, np.int64)
-        for index, kind in enumerate(self._random.choices(list(_KINDS), list(_KINDS.values()), k=count)):
+        for index, kind in enumerate(self._random.choices(list(kinds), list(kinds.values()), k=count)):
             mask = np.empty(0)
             while not mask.any():
                 mask, labels[index] = getattr(self, f"_{kind}")()
@@ -115,17 +120,43 @@ class Sampler:
 
     def _merged(self) -> tuple[np.ndarray, int]:
         face = self._random.choice(self._faces)
+        count = self._random.choice([2, 2, 2, 3])
+        return self._joined(face, (self._pick(face, without=set(",:_°*=()<>"))[1] for _ in range(count))), MERGED
+
+    def _tight(self) -> tuple[np.ndarray, int]:
+        face, pair = self._random.choice(self._faces), self._random.choice(_TIGHT_PAIRS)
+        return self._joined(face, pair) if face.masters.keys() >= set(pair) else np.empty(0), MERGED
+
+    def _ligature(self) -> tuple[np.ndarray, int]:
+        ligatures = self._random.choice(self._faces).ligatures
+        return self._scaled(self._random.choice(ligatures)) if ligatures else np.empty(0), MERGED
+
+    def _narrow(self) -> tuple[np.ndarray, int]:
+        face, digit = self._pick(without=_NOT_DIGITS)
+        digit = "1" if "1" in face.masters and self._chance(0.25) else digit  # the one that is most like a letter
+        share = self._random.uniform(0.75, 0.95)
+        narrowed = cv2.resize(face.masters[digit], None, fx=share, fy=1, interpolation=cv2.INTER_AREA)
+        return self._scaled(narrowed, 0), SHAPE_OF[digit]
+
+    def _framed(self) -> tuple[np.ndarray, int]:
+        """A digit that touches the side of its box. The line overhangs it, or a 5 would become a 6."""
+        face, digit = self._pick(without=_NOT_DIGITS)
+        overhang = self._random.randint(1, 3)
+        mask = np.pad(self._glyph(face, digit), ((overhang, overhang), (0, 0)))
+        line = np.full((len(mask), 1), self._random.uniform(0.4, 1) * mask.max(), np.uint8)
+        return np.hstack([line, mask] if self._chance(0.5) else [mask, line]), SHAPE_OF[digit]
+
+    def _joined(self, face: Face, characters: Iterable[str]) -> np.ndarray:
         page = np.zeros((2 * MASTER_PX, 6 * MASTER_PX), np.uint8)
         left = 4
-        for _ in range(self._random.choice([2, 2, 2, 3])):
-            character = self._pick(face, without=set(",:_°*=()<>"))[1]
+        for character in characters:
             master = face.masters[character][: 3 * MASTER_PX // 2, : 3 * MASTER_PX // 2]
             drop = MASTER_PX // 4 if character in "gjpqy" else -MASTER_PX // 3 if character == "-" else 0
             bottom = 3 * MASTER_PX // 2 + drop
             place = page[bottom - len(master) : bottom, left : left + master.shape[1]]
             np.maximum(place, master, out=place)
             left += master.shape[1] + self._random.randint(-2, 8)
-        return self._scaled(trimmed(page)), MERGED
+        return self._scaled(trimmed(page))
 
     def _cut(self) -> tuple[np.ndarray, int]:
         """A digit at the end of a tape or in a rolling drum, at times with the next one coming in."""
