@@ -10,7 +10,7 @@ module warp_pass
 );
   logic signed [30:0] sum;
 
-  dot_product #(.N(8), .A(16), .B(12)) product (.clk, .a(samples), .b(taps), .sum);
+  dot_product #(.N(8), .A(16), .B(12)) product (.clk, .a(samples), .b(taps), .sum(sum));
 
   wire signed [30:0] rounded = (sum + (31'sd1 <<< (WARP_TAP_BITS - 1))) >>> WARP_TAP_BITS;
   wire fits = &rounded[30:15] || ~|rounded[30:15];
