@@ -48,10 +48,13 @@ class Layer:
 
 @dataclass(frozen=True)
 class Blend:
-    """`sharpen` weighs each zone's own finest band. `afresh` leaves the last frame out, as after a cut."""
+    """`own` weighs the filled picture's finest band in each zone, then the bands of the last frame's drawn-out edge.
+
+    `afresh` leaves the last frame out, as after a cut.
+    """
 
     layers: Mapping[Kind, Layer] = field(default_factory=dict)
-    sharpen: Vector = (0,) * ZONES
+    own: Vector = (0,) * (ZONES + BANDS)
     afresh: bool = False
 
 
@@ -91,14 +94,14 @@ class Guesses:
             bits.flag(kind in blend.layers)
             if kind in blend.layers:
                 write_layer(bits, blend.layers[kind], self.layer(kind, motion))
-        write_vector(bits, blend.sharpen, self.last.sharpen)
+        write_vector(bits, blend.own, self.last.own)
         bits.flag(blend.afresh)
 
     def read(self, bits: BitReader, motion: Corners) -> Blend | None:
         if not bits.flag():
             return None
         layers = {kind: _read_layer(bits, self.layer(kind, motion)) for kind in Kind if bits.flag()}
-        return Blend(layers, read_vector(bits, self.last.sharpen, MAX_WEIGHT), bits.flag())
+        return Blend(layers, read_vector(bits, self.last.own, MAX_WEIGHT), bits.flag())
 
 
 def in_steps(corners: Corners) -> Vector:

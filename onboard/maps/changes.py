@@ -16,7 +16,8 @@ from onboard.maps.raster import Mask
 
 _SPOT = 4  # Differences are averaged over a square of this side, which keeps an object and cancels noise and edges.
 LEAST_CHANGE = 14.0  # Levels.
-_TIMES_USUAL = 3.0  # A change stands this far above the median block's greatest difference.
+_TIMES_USUAL = 3.0  # A change stands this far above the usual difference, in the picture and in the blocks round it.
+_NEIGHBOURS = 5
 _STEP_SHARE = 0.6  # The coarsest quantiser step that still carries a change, as a share of its size.
 
 
@@ -46,7 +47,8 @@ class Changes:
             _peaks(own, other, shape, block) for own, other, block in zip(picture, prediction, blocks, strict=True)
         ]
         self._size = np.max(peaks, axis=0)
-        self.novelty: Image = self._size / np.float32(max(LEAST_CHANGE, _TIMES_USUAL * float(np.median(self._size))))
+        usual = np.maximum(np.median(self._size), cv2.medianBlur(self._size, _NEIGHBOURS))
+        self.novelty: Image = self._size / np.maximum(_TIMES_USUAL * usual, LEAST_CHANGE).astype(np.float32)
         if within is not None:
             self.novelty *= within.reshape(shape[0], 2, shape[1], 2).any(axis=(1, 3))
 

@@ -23,7 +23,7 @@ from onboard.maps.vectors import Vector
 from onboard.motion.mesh import Corners
 
 DIFFERENCE_SHIFT = 1  # Differences are halved and limited, so that their weighted sums fit 16 bits.
-_MAX_DIFFERENCE = 400
+_MAX_DIFFERENCE = 340
 # A cell has changed since the layer saw it if its greatest difference is this many times the mean, and 6 levels more.
 _STALE_TIMES, _STALE_MORE = 3, 6 * LEVEL >> DIFFERENCE_SHIFT
 _SUM_SHIFT = WEIGHT_BITS - DIFFERENCE_SHIFT
@@ -136,6 +136,11 @@ class Fusion:
         luma = np.clip(self.filled[0], 0, 255 * LEVEL)
         return _limited(luma - blurred(luma))
 
+    def drawn_out(self) -> Part:
+        """Beyond its edge the warp repeats the last frame, which over crop rows or a road is a fair guess."""
+        usable = self.fresh & self.covered & (not self.fresh.all())
+        return Part(_limited(self.last[0] - self.filled[0]), usable, usable)
+
     def _by_zone(self, weights: Sequence[int], usable: Mask) -> Samples:
         return np.asarray(np.where(self.fresh, np.int16(weights[1]), np.int16(weights[0])) * usable)
 
@@ -144,18 +149,23 @@ class Fusion:
         return [plane[:height, :width] for plane, (width, height) in zip(planes, plane_sizes(*self.size), strict=False)]
 
     def _luma(self, blend: Blend) -> Samples:
-        """The bands are the difference itself, the difference blurred, and its cells' means."""
+        """The bands of a difference lie between itself, itself blurred, and its cells' means."""
         sharp: list[Samples] = []
         soft: list[Samples] = []
         coarse = np.zeros(self.fresh.shape, np.int32)
-        if any(blend.sharpen):
-            sharp.append(weighed(self.finest_band(), self._by_zone(blend.sharpen, self.covered), CELL))
-        for kind, part in self.parts[0].items():
-            bands = np.reshape(blend.layers[kind].weights[: ZONES * BANDS], (ZONES, BANDS)).T
-            fine, middle, broad = (self._by_zone(band, part.usable) for band in bands)
-            sharp.append(weighed(part.difference, fine, CELL))
-            soft.append(weighed(part.difference, middle - fine, CELL))
-            coarse += cell_means(part.difference, CELL) * (broad - middle) >> _SUM_SHIFT
+        if any(blend.own[:ZONES]):
+            sharp.append(weighed(self.finest_band(), self._by_zone(blend.own, self.covered), CELL))
+        mixed = [(part, blend.layers[kind].weights) for kind, part in self.parts[0].items()]
+        if any(blend.own[ZONES:]):
+            mixed.append((self.drawn_out(), (0,) * BANDS + blend.own[ZONES:]))
+        for part, weights in mixed:
+            fine, middle, broad = (self._by_zone(weights[band::BANDS], part.usable) for band in range(BANDS))
+            if fine.any():
+                sharp.append(weighed(part.difference, fine, CELL))
+            if (middle != fine).any():
+                soft.append(weighed(part.difference, middle - fine, CELL))
+            if (broad != middle).any():
+                coarse += cell_means(part.difference, CELL) * (broad - middle) >> _SUM_SHIFT
         luma = self.filled[0] + enlarged(coarse, CELL) if coarse.any() else self.filled[0].copy()
         if sharp:
             luma += _total(sharp)

@@ -35,10 +35,11 @@ _MAX_HEIRS = 4  # A layer's gain lasts while its ground is in view, up to about 
 
 @dataclass(frozen=True)
 class Recalled:
-    """A blend, the prediction that it gives, and the cells whose ground came from the maps alone."""
+    """A blend, the prediction that it gives, the cells that it has ground for, and those that the maps alone gave."""
 
     blend: Blend
     planes: list[Samples]
+    covered: Mask
     filled: Mask
 
 
@@ -96,7 +97,9 @@ class Recaller:
             self._patience[kind].tried(found is not None and kind in found.layers)
         if found is None or (afresh and fusion.covered.mean() < _LEAST_KEY_COVER):
             return None
-        return Recalled(replace(found, afresh=afresh), fusion.fused(found), fusion.covered & fusion.fresh)
+        return Recalled(
+            replace(found, afresh=afresh), fusion.fused(found), fusion.covered, fusion.covered & fusion.fresh
+        )
 
     def _sightings(self, memory: Memory, aligner: Aligner, *, key: bool) -> Iterator[tuple[Kind, Sighting]]:
         due = set(Kind) if key else self._due
@@ -145,8 +148,8 @@ class Recaller:
                 known = known | rendered[kind].covered
             fusion.stack(layers, rendered)
             scales = Scales(fusion, picture, price)
-            weights, sharpen = scales.weights(
-                [each.weights for each in layers.values()], memory.guesses.last.sharpen, 1 / heirs
+            weights, own = scales.weights(
+                [each.weights for each in layers.values()], memory.guesses.last.own, 1 / heirs
             )
             weighed = {kind: replace(layers[kind], weights=each) for kind, each in zip(layers, weights, strict=True)}
             profits = {
@@ -155,7 +158,7 @@ class Recaller:
             }
             worst = min(profits, key=profits.__getitem__)
             if profits[worst] > 0:
-                return Blend(weighed, sharpen)
+                return Blend(weighed, own)
             del layers[worst]
         return None
 

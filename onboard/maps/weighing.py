@@ -33,7 +33,7 @@ from onboard.maps.detail import Detail, Image
 from onboard.maps.fusion import DIFFERENCE_SHIFT, Fusion
 from onboard.maps.geometry import local_scale, polynomials
 from onboard.maps.layers import Rendered
-from onboard.maps.raster import CELL, LEVEL, Mask
+from onboard.maps.raster import CELL, LEVEL
 from onboard.maps.vectors import Vector, settle
 from onboard.motion.geometry import project
 from onboard.motion.mesh import STILL, dequantise, quantise
@@ -43,6 +43,8 @@ _STRAY_PX = 3.0  # Further than this from the fit, the expected corners are sent
 _DETAIL_SHARE = 0.3  # Of a picture's detail, about so much is left to the layer to predict.
 _GAIN_TOLERANCE = 0.08
 _MAX_GAIN = 24.0
+_HOLD = 0.05  # Bits for the square of a weight, which keeps an idle one small.
+_FILL_CELLS = 300
 _SAMPLES = 12_000
 _BITS_PER_SHARE = 0.5 / math.log(2)  # A pixel that is coded costs half a bit for each doubling of its error.
 _UNIT = (1 << DIFFERENCE_SHIFT) / LEVEL / (1 << WEIGHT_BITS)  # Levels for a unit of difference at a weight of one.
@@ -110,9 +112,9 @@ class Scales:
         self._errors = self._error(0, fusion.filled[0])
         costs = self._costs(self._errors)
         self._worth = np.sqrt(self._step**2 / self._spread(costs))
-        self._fill_gains = self._gains_by_filling(costs)
+        self._fill_gains = self._gains_by_filling()
         columns = [self._sampled(fusion.finest_band()) * self._spread(fusion.covered)]
-        for part in fusion.parts[0].values():
+        for part in (fusion.drawn_out(), *fusion.parts[0].values()):
             whole, soft = self._sampled(part.difference), self._sampled(cv2.GaussianBlur(part.difference, (3, 3), 0))
             broad = cv2.resize(_shrunk(part.difference, fusion.fresh.shape), whole.shape[::-1])
             usable = self._spread(part.usable)
@@ -139,20 +141,18 @@ class Scales:
         )
         return np.asarray(self._price + power * (1 / _BITS_PER_SHARE), np.float32)
 
-    def _gains_by_filling(self, costs: Image) -> dict[Kind, float]:
+    def _gains_by_filling(self) -> dict[Kind, float]:
         """Taken over every pixel, as the new ground may be a strip too thin for the sample to see."""
-        gains = dict.fromkeys(self._kinds, 0.0)
-        if any(part.filled.any() for part in self._fusion.parts[0].values()):
-            wanted = np.multiply(self._picture.y, LEVEL, dtype=np.int16)
-            drift = float(np.median(self._sampled(wanted) - self._sampled(self._fusion.filled[0])))
-            for kind, part in self._fusion.parts[0].items():
-                target = _cells(wanted, part.filled) - drift
-                before, after = (
-                    self._price
-                    + np.mean(((target - _cells(each, part.filled)) / LEVEL) ** 2, axis=(1, 2)) / _BITS_PER_SHARE
-                    for each in (self._fusion.last[0], self._fusion.filled[0])
-                )
-                gains[kind] = float(np.log(before / after).sum()) * _BITS_PER_SHARE * CELL**2
+        gains = {}
+        for kind, part in self._fusion.parts[0].items():
+            share = max(int(part.filled.sum()) // _FILL_CELLS, 1)
+            where = tuple(axis[::share] for axis in np.nonzero(part.filled))
+            wanted = _cells(self._picture.y, where)
+            before, after = (
+                self._price + (wanted - _cells(each, where) / LEVEL).var(axis=(1, 2)) / _BITS_PER_SHARE
+                for each in (self._fusion.last[0], self._fusion.filled[0])
+            )
+            gains[kind] = float(np.log(before / after).sum()) * _BITS_PER_SHARE * CELL**2 * share
         return gains
 
     def _by_zone(self, columns: Sequence[Image], errors: Image, worth: Image) -> list[Floats]:
@@ -163,8 +163,13 @@ class Scales:
         return [whole - part, part]
 
     def _explained(self, kinds: Sequence[Kind]) -> float:
-        keep = [0, *(1 + self._kinds.index(kind) * BANDS + band for kind in kinds for band in range(BANDS))]
-        sides = [(each[np.ix_(keep, keep)] + 0.05 * np.eye(len(keep)), each[keep, -1]) for each in self._luma]
+        if not kinds:
+            return 0.0
+        keep = [
+            *range(1 + BANDS),
+            *(1 + BANDS * (1 + self._kinds.index(kind)) + b for kind in kinds for b in range(BANDS)),
+        ]
+        sides = [(each[np.ix_(keep, keep)] + _HOLD * np.eye(len(keep)), each[keep, -1]) for each in self._luma]
         return float(sum(right @ np.linalg.solve(normal, right) for normal, right in sides))
 
     def gain(self, kind: Kind) -> float:
@@ -188,27 +193,21 @@ class Scales:
                 sums = [total + more for total, more in zip(sums, self._by_zone(columns, errors, worth), strict=True)]
         return sums
 
-    def weights(self, guesses: Sequence[Vector], sharpen: Vector, price: float) -> tuple[list[Vector], Vector]:
-        """Each layer's weights and the sharpening, from what is expected of them. `price` is what a bit costs, in bits."""
-        size = ZONES * (BANDS + 1)
-        normal = np.zeros((ZONES + size * len(self._kinds) + 1,) * 2)
-        starts = ZONES + size * np.arange(len(self._kinds))
+    def weights(self, guesses: Sequence[Vector], own: Vector, price: float) -> tuple[list[Vector], Vector]:
+        """Each layer's weights and the blend's own, from what is expected of them. A bit is worth `price` bits saved."""
+        guess = (*own, *(weight for each in guesses for weight in each))
+        starts = range(len(own), len(guess), len(guesses[0]))
+        normal = np.zeros((len(guess) + 1,) * 2)
         for zone in range(ZONES):
-            luma = [zone, *(start + zone * BANDS + band for start in starts for band in range(BANDS)), -1]
-            chroma = [*(starts + ZONES * BANDS + zone), -1]
+            bands = (start + zone * BANDS + band for start in starts for band in range(BANDS))
+            luma = [zone, *range(ZONES, ZONES + BANDS), *bands, -1]
+            chroma = [*(start + ZONES * BANDS + zone for start in starts), -1]
             normal[np.ix_(luma, luma)] += self._luma[zone]
             normal[np.ix_(chroma, chroma)] += self._chroma[zone]
-        guess = (*sharpen, *(weight for each in guesses for weight in each))
-        found = settle(
-            normal[:-1, :-1] + 0.05 * np.eye(len(guess)),
-            normal[:-1, -1] + 0.05 * np.array(guess),
-            guess,
-            price,
-            MAX_WEIGHT,
-        )
-        return [found[start : start + size] for start in starts], found[:ZONES]
+        found = settle(normal[:-1, :-1] + _HOLD * np.eye(len(guess)), normal[:-1, -1], guess, price, MAX_WEIGHT)
+        return [found[start : start + starts.step] for start in starts], found[: len(own)]
 
 
-def _cells(plane: Samples, which: Mask) -> Image:
-    rows, columns = np.nonzero(which)
-    return plane.reshape(len(which), CELL, -1, CELL)[rows, :, columns].astype(np.float32)
+def _cells(plane: Samples | Plane, where: tuple[NDArray[np.intp], ...]) -> Image:
+    rows, columns = where
+    return plane.reshape(len(plane) // CELL, CELL, -1, CELL)[rows, :, columns].astype(np.float32)

@@ -9,9 +9,8 @@ from onboard.errors import StreamError
 from onboard.frame import Frame, Picture
 from onboard.kernels import Kernels
 from onboard.maps import Map, MapError, open_map
-from onboard.maps.fusion import Last
 from onboard.maps.memory import Memory
-from onboard.modes.aerial.history import History, Planes, rounded
+from onboard.modes.aerial.history import History, Planes, lit, rounded
 from onboard.modes.aerial.payload import Payload, Run, checksum, unpack
 from onboard.modes.base import Decoded
 from onboard.stream.records import Record
@@ -59,16 +58,15 @@ class AerialDecoder:
         picture = self._codecs[run.codec].decode(payload.data, reference).fitted(run.width, run.height)
         if checksum(picture) != payload.check:
             raise StreamError("a decoded frame differs from the encoder's")
-        self._memory.remember(picture, payload.blend, payload.corners)
+        self._memory.remember(picture, payload.blend, payload.recipe.corners)
         self._last, self._history = payload, History(self._kernels, picture, predicted, run.doubt)
         return reference
 
     def _predict(self, payload: Payload, memory: Memory) -> Planes | None:
-        recipe, blend = payload.recipe, payload.blend
-        if self._history is None or recipe is None:
-            return None if blend is None else memory.fuse(blend, None)
-        planes = self._history.predict(recipe)
-        return planes if blend is None else memory.fuse(blend, Last(planes, recipe.mesh(*memory.size), recipe.corners))
+        if payload.blend is None:
+            return self._history.predict(payload.recipe) if self._history else None
+        fused = memory.fuse(payload.blend, self._history.moved(payload.recipe) if self._history else None)
+        return lit(self._kernels, fused, payload.recipe.light)
 
     def _map_for(self, run: Run) -> Map | None:
         if run.map is None:

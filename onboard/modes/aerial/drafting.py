@@ -13,9 +13,11 @@ from onboard.maps.fusion import Last
 from onboard.maps.memory import Memory
 from onboard.maps.recalling import Recalled, Recaller
 from onboard.modes.aerial.choosing import Chooser
-from onboard.modes.aerial.history import History, Planes, doubt_for, rounded
+from onboard.modes.aerial.fitting import fit_light
+from onboard.modes.aerial.history import History, Planes, doubt_for, lit, rounded
 from onboard.modes.aerial.payload import MAP_DIGITS, Payload, Run, pack
-from onboard.modes.aerial.residual import price_of_a_bit
+from onboard.modes.aerial.recipe import Light, Recipe
+from onboard.modes.aerial.residual import Residual, price_of_a_bit
 from onboard.motion import pose_prior
 from onboard.pose import Floats
 
@@ -60,44 +62,53 @@ class Drafter:
         motion = self._motion(frame)
         self._recaller.follow(frame.pose, motion)
         if key or self._sent is None:
-            run = Run(
-                self._coding.codec, *self._size, doubt_for(qp), self._atlas.name[:MAP_DIGITS] if self._atlas else None
-            )
-            memory = Memory(self._kernels, self._size, self._atlas, full_range=self._video.full_range)
-            draft, last = Draft(frame, Payload(run, None, None, 0, b""), memory, motion), None
+            draft, last = self._key(frame, motion, qp), None
         else:
             draft, last = self._from_last(frame, self._sent, motion, qp)
         recalled = self._recaller.recall(draft.memory, frame.picture, last, price_of_a_bit(qp))
+        payload, unlit = draft.payload, last.planes if last else None
         if recalled is not None:
-            draft = replace(draft, payload=replace(draft.payload, blend=recalled.blend), predicted=recalled.planes)
-        if draft.predicted is None:
+            unlit, light = recalled.planes, self._light(frame.picture, recalled, price_of_a_bit(qp))
+            payload = replace(payload, recipe=replace(payload.recipe, light=light), blend=recalled.blend)
+        if unlit is None:
             return draft
-        reference = rounded(self._kernels, draft.predicted)
-        return replace(draft, reference=reference, changes=self._changes(draft, reference, recalled))
+        predicted = lit(self._kernels, unlit, payload.recipe.light)
+        draft = replace(draft, payload=payload, predicted=predicted, reference=rounded(self._kernels, predicted))
+        return replace(draft, changes=self._changes(draft, recalled))
 
     def packed(self, draft: Draft, payload: Payload) -> bytes:
-        last = self._sent.payload if self._sent and payload.recipe else None
+        last = self._sent.payload if self._sent and draft.memory is self._sent.draft.memory else None
         return pack(payload, last, self._video, draft.memory.guesses)
 
     def keep(self, draft: Draft, payload: Payload, decoded: Picture) -> None:
         """Says that this draft was sent, as this payload."""
-        self._recaller.coded(draft.memory, decoded, payload.blend, payload.corners)
+        self._recaller.coded(draft.memory, decoded, payload.blend, payload.recipe.corners)
         self._sent = _Sent(draft, payload, History(self._kernels, decoded, draft.predicted, payload.run.doubt))
+
+    def _key(self, frame: Frame, motion: Floats | None, qp: int) -> Draft:
+        name = self._atlas.name[:MAP_DIGITS] if self._atlas else None
+        run = Run(self._coding.codec, *self._size, doubt_for(qp), name)
+        memory = Memory(self._kernels, self._size, self._atlas, full_range=self._video.full_range)
+        return Draft(frame, Payload(run, Recipe(), None, 0, b""), memory, motion)
 
     def _from_last(self, frame: Frame, sent: _Sent, motion: Floats | None, qp: int) -> tuple[Draft, Last]:
         recipe = self._chooser.choose(frame.picture.y, sent.history, motion, qp)
-        predicted = sent.history.predict(recipe)
         # A cut starts a new picture that later frames build on. Sky or water, with no motion for long, does not.
         since_fresh = 0 if motion is None and sent.draft.motion is not None else sent.draft.since_fresh + 1
         payload = Payload(sent.payload.run, recipe, None, 0, b"")
-        last = Last(predicted, recipe.mesh(*self._size), recipe.corners)
-        return Draft(frame, payload, sent.draft.memory, motion, since_fresh, predicted), last
+        return Draft(frame, payload, sent.draft.memory, motion, since_fresh), sent.history.moved(recipe)
 
-    def _changes(self, draft: Draft, reference: Picture, recalled: Recalled | None) -> Changes | None:
+    def _light(self, picture: Picture, recalled: Recalled, price: float) -> Light | None:
+        moments = self._kernels.planes.moments(picture.y, recalled.planes[0])
+        covered = recalled.covered[::2, ::2][: moments.shape[0], : moments.shape[1]]
+        return fit_light(Residual(moments, price, covered), price, *self._size)
+
+    def _changes(self, draft: Draft, recalled: Recalled | None) -> Changes | None:
         """History stays in the picture once it has been used. The current map only fills new ground."""
+        assert draft.reference is not None
         if draft.memory.guesses.has_history(draft.payload.blend):
-            return Changes(draft.frame.picture, reference)
-        return None if recalled is None else Changes(draft.frame.picture, reference, recalled.filled)
+            return Changes(draft.frame.picture, draft.reference)
+        return None if recalled is None else Changes(draft.frame.picture, draft.reference, recalled.filled)
 
     def _motion(self, frame: Frame) -> Floats | None:
         if self._sent is None or (self._coding.keyint == 1 and self._atlas is None):

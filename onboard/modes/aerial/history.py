@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from onboard.frame import Picture
 from onboard.kernels import Kernels
 from onboard.kernels.planes import widened
 from onboard.kernels.warp import Samples
+from onboard.maps.fusion import Last
 from onboard.modes.aerial.payload import MAX_DOUBT
-from onboard.modes.aerial.recipe import Recipe
+from onboard.modes.aerial.recipe import Light, Recipe
 from onboard.motion.mesh import STILL, picture_job
 
 Planes = Sequence[Samples]
@@ -40,9 +42,18 @@ class History:
         planes = self.planes[: 1 if luma_only else None]
         if recipe.corners != STILL or recipe.bends is not None:
             planes = self._kernels.warp(picture_job(planes, recipe.mesh(*size), *size))
-        if recipe.light is not None:
-            planes[0] = self._kernels.planes.shade(planes[0], *recipe.light.factors(*size))
-        return planes
+        return lit(self._kernels, planes, recipe.light)
+
+    def moved(self, recipe: Recipe) -> Last:
+        """What the maps are fused with. The change of light comes after that."""
+        mesh = recipe.mesh(self.picture.width, self.picture.height)
+        return Last(self.predict(replace(recipe, light=None)), mesh, recipe.corners)
+
+
+def lit(kernels: Kernels, planes: Planes, light: Light | None) -> list[Samples]:
+    if light is None:
+        return list(planes)
+    return [kernels.planes.shade(planes[0], *light.factors(*planes[0].shape[::-1])), *planes[1:]]
 
 
 def rounded(kernels: Kernels, planes: Planes) -> Picture:

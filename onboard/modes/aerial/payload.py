@@ -11,7 +11,7 @@ from onboard.errors import StreamError
 from onboard.frame import Picture, Video
 from onboard.maps.blend import Blend, Guesses
 from onboard.modes.aerial.recipe import Recipe, read_recipe, write_recipe
-from onboard.motion.mesh import STILL, Corners
+from onboard.motion.mesh import STILL
 from onboard.stream.bits import BitReader, BitWriter
 
 MAX_DOUBT = 3
@@ -38,17 +38,16 @@ class Run:
 
 @dataclass(frozen=True)
 class Payload:
-    """One coded frame. A key has no `recipe`. `blend` is its use of the maps. `check` is the decoded picture's `checksum`."""
+    """One coded frame. `blend` is its use of the maps; a key without one is an intra picture.
+
+    `check` is the decoded picture's `checksum`.
+    """
 
     run: Run
-    recipe: Recipe | None
+    recipe: Recipe
     blend: Blend | None
     check: int
     data: bytes
-
-    @property
-    def corners(self) -> Corners:
-        return self.recipe.corners if self.recipe else STILL
 
 
 def checksum(picture: Picture) -> int:
@@ -61,7 +60,7 @@ def checksum(picture: Picture) -> int:
 def pack(payload: Payload, last: Payload | None, video: Video, guesses: Guesses) -> bytes:
     """`last` is the payload before, or None to make a key."""
     bits, run, shared = BitWriter(), payload.run, 0
-    if last is None or payload.recipe is None:
+    if last is None:
         bits.bits(_CODECS.index(run.codec), 2)
         bits.bits(run.doubt, MAX_DOUBT.bit_length())
         reduced = (run.width, run.height) != (video.width, video.height)
@@ -72,11 +71,13 @@ def pack(payload: Payload, last: Payload | None, video: Video, guesses: Guesses)
         if run.map is not None:
             bits.bits(int(run.map, 16), 4 * MAP_DIGITS)
     else:
-        write_recipe(bits, payload.recipe, last.recipe or Recipe())
+        write_recipe(bits, payload.recipe, last.recipe)
         # Every P picture's slice header opens alike.
         shared = max(count for count in range(_MAX_SHARED + 1) if payload.data[:count] == last.data[:count])
         bits.bits(shared, _MAX_SHARED.bit_length())
-    guesses.write(bits, payload.blend, payload.corners)
+    guesses.write(bits, payload.blend, payload.recipe.corners)
+    if last is None and payload.blend is not None:
+        write_recipe(bits, payload.recipe, Recipe())
     bits.bits(payload.check, _CHECK_BITS)
     return bits.getvalue() + payload.data[shared:]
 
@@ -87,8 +88,9 @@ def unpack(data: bytes, last: Payload | None, video: Video, guesses: Guesses | N
     if last is None or guesses is None:
         run = _read_run(bits, video)
         blend = Guesses((run.width, run.height)).read(bits, STILL)
-        return Payload(run, None, blend, bits.bits(_CHECK_BITS), bits.rest())
-    recipe = read_recipe(bits, last.recipe or Recipe(), last.run.width, last.run.height)
+        recipe = Recipe() if blend is None else read_recipe(bits, Recipe(), run.width, run.height)
+        return Payload(run, recipe, blend, bits.bits(_CHECK_BITS), bits.rest())
+    recipe = read_recipe(bits, last.recipe, last.run.width, last.run.height)
     opening = last.data[: bits.bits(_MAX_SHARED.bit_length())]
     return Payload(last.run, recipe, guesses.read(bits, recipe.corners), bits.bits(_CHECK_BITS), opening + bits.rest())
 
