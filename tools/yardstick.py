@@ -67,8 +67,8 @@ def clip_psnr(clip: Sequence[Picture], decoded: Sequence[Picture]) -> float:
 
 
 def _peer(name: str, qp: int, keyint: int) -> tuple[str, str, dict[str, str]]:
-    family, preset = name.split(":")
-    shared = f"keyint={keyint}:scenecut=0"
+    family, preset, *extra = name.split(":")
+    shared = ":".join([f"keyint={keyint}:scenecut=0", *extra])
     if family == "x264":
         tuning = {"tune": "psnr,zerolatency", "x264-params": f"{shared}:sliced-threads=0"}
         return "libx264", "h264", {"preset": preset, "crf": str(qp), **tuning}
@@ -81,7 +81,7 @@ def _peer(name: str, qp: int, keyint: int) -> tuple[str, str, dict[str, str]]:
 
 
 def run_peer(name: str, clip: Sequence[Picture], qp: int, keyint: int = 60, fps: int = 30) -> Point:
-    """`name` is x264, x265, av1 or av1-screen, a colon and a preset."""
+    """`name` is x264, x265, av1 or av1-screen, a colon and a preset; x264 and x265 take parameters after it."""
     encoder_name, decoder_name, options = _peer(name, qp, keyint)
     start = time.perf_counter()
     encoder = av.CodecContext.create(encoder_name, "w")
