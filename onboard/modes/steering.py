@@ -164,7 +164,7 @@ class Steering:
         control, plan, job, bits = self._control, self._plan, self._job, 8 * size
         if control is None or plan is None or job is None or plan.skip:
             return None
-        control.undoable = undoable or (plan.key and control.undoable and not control.budget.live)
+        control.undoable = control.undoable if plan.key else undoable
         if not plan.key and not undoable:
             if not control.worth_a_key(bits):
                 return None

@@ -14,7 +14,7 @@ _LIVE_BURST = 0.15  # More would delay the picture, and swing the mean over ten 
 _FILE_BURST = 0.45  # A file has no delay, and its end is known.
 _FIRST_BURST = 0.3  # The first key has an empty window behind it.
 _SETTLING = 0.7  # The time in which an error in the bucket's level is made good.
-_MARGIN = 0.02  # Left free in every window for the errors of the frames to come.
+_MARGIN = 0.025  # Left free in every window for the errors of the frames to come.
 _STARVED = 0.03  # So far above its path at the coarsest QP, the level is brought down by skipping.
 _FAR_BEHIND = 0.8
 _LEAD = 0.15  # A surplus is easy to shed and a shortfall slow to make up, so a file runs ahead until near its end.
@@ -118,7 +118,7 @@ class Budget:
 
     def _wanted_burst(self, key_cost: float | None) -> float:
         bucket, rhythm = self.bucket, self._rhythm
-        slack = (PEAK - 1 - 2 * _MARGIN) / max(rhythm.overhang(bucket.frames), 1e-6)
+        slack = (PEAK - 1 - 1.6 * _MARGIN) / max(rhythm.overhang(bucket.frames), 1e-6)
         most = min(_LIVE_BURST if self.live else _FILE_BURST, slack) * bucket.span
         # Smaller anchors leave the windows more room in which to make up a shortfall.
         most *= min(max(1 - (self._behind - _MARGIN) / _FAR_BEHIND, 0.5), 1)

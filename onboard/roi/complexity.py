@@ -25,12 +25,13 @@ _THUMBNAIL = 16, 12
 class Complexity(NamedTuple):
     """Grey levels in each block: `detail` to code with no reference, and `change` left after prediction.
 
-    `cut` says that the picture will get nothing from a reference.
+    `intra` says that the picture will get nothing from a reference, and `cut` that it shows a new scene.
     """
 
     detail: Blocks
     change: Blocks
-    cut: bool
+    intra: bool
+    cut: bool = False
 
     @property
     def pixels(self) -> int:
@@ -45,7 +46,7 @@ class Complexity(NamedTuple):
         return float(self.change.mean())
 
     def unpredicted(self) -> Complexity:
-        return Complexity(self.detail, self.detail, cut=True)
+        return self._replace(change=self.detail, intra=True)
 
 
 def _difference(first: Plane, second: cv2.typing.MatLike, shape: tuple[int, int]) -> Blocks:
@@ -69,10 +70,10 @@ class ComplexityMeter:
         elif self._kept is not None and self._kept.shape == small.shape:
             reference = _aligned(self._kept, small)
         else:
-            return Complexity(detail, detail, cut=True)
+            return Complexity(detail, detail, intra=True)
         change = np.minimum(detail, _difference(small, reference, shape))
         cut = change.sum() > _CUT_SHARE * detail.sum() and _likeness(small, reference) < _CUT_LIKENESS
-        return Complexity(detail, detail if cut else change, bool(cut))
+        return Complexity(detail, detail, intra=True, cut=True) if cut else Complexity(detail, change, intra=False)
 
     def keep(self) -> None:
         """Says that the frame last measured was sent."""

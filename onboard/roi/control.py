@@ -47,7 +47,7 @@ class _Attempt:
         """The fall in ln(bits) for a step of QP: as the last two tries show it, or else as forecast."""
         if self.last is not None and self.last[0] != mean_qp:
             return min(max(math.log(bits / self.last[1]) / (self.last[0] - mean_qp), 0.08), 1)
-        return INTRA_SLOPE if self.job.complexity.cut else min(max(SLOPE, self.step / self.expected), 0.5)
+        return INTRA_SLOPE if self.job.complexity.intra else min(max(SLOPE, self.step / self.expected), 0.5)
 
     def set_qp(self, qp: float) -> None:
         low, high = self.job.qp_range
@@ -65,7 +65,7 @@ class RateControl:
     def __init__(self, bitrate: int, period: float, keyint: int | None, frames: int | None) -> None:
         self.bitrate = bitrate
         self.base_qp = float(DEFAULT_QP)
-        self.undoable = True
+        self.undoable = False
         self.budget = Budget(period, keyint, frames)
         self._forecast, self._trend = Forecast(), Trend()
         self._attempt: _Attempt | None = None
@@ -99,7 +99,7 @@ class RateControl:
         caution = 0.1 if job.key and anchor else (_CAUTION if self.undoable else _FINAL_CAUTION)[anchor]
         safe = limit / math.exp(caution * max(self._forecast.spread(job), _LEAST_SPREAD))
         if anchor:
-            costs = costs if job.complexity.cut else costs * self._anchor_bias
+            costs = costs if job.complexity.intra else costs * self._anchor_bias
             target = min(budget.anchor_cost(), safe)
             qp = solve(costs - target)
         else:
@@ -109,7 +109,7 @@ class RateControl:
             qp = max(qp, solve(self._forecast.worst_bits(job) / self.bitrate - limit))
         step = at(qp - 0.5, costs) - at(qp + 0.5, costs)
         # A key alone is no reason to make an encoder turn its maps on.
-        fine = step > _COARSE_STEP * budget.bucket.span and (self._was_fine or not job.complexity.cut)
+        fine = step > _COARSE_STEP * budget.bucket.span and (self._was_fine or not job.complexity.intra)
         self._was_fine |= fine
         self._attempt = attempt = _Attempt(job, anchor, target, limit, step, fine)
         attempt.set_qp(qp)
@@ -142,7 +142,7 @@ class RateControl:
     def worth_a_key(self, bits: int) -> bool:
         """Whether a P picture that cannot be coded again is so far over that a key should take its place."""
         assert self._attempt is not None
-        bearable = 0 if self._attempt.job.complexity.cut else _BEARABLE * self.budget.bucket.span
+        bearable = 0 if self._attempt.job.complexity.intra else _BEARABLE * self.budget.bucket.span
         return bits / self.bitrate > self.budget.room + bearable and not self.budget.must_send
 
     def retry(self, bits: int) -> float | None:
@@ -181,7 +181,7 @@ class RateControl:
         self._study(self._attempt, self._attempt.qp, bits)
 
     def _study(self, attempt: _Attempt, qp: float, bits: int) -> None:
-        if attempt.anchor and not attempt.tries and not attempt.job.complexity.cut:
+        if attempt.anchor and not attempt.tries and not attempt.job.complexity.intra:
             error = bits / self.bitrate / attempt.expected
             self._anchor_bias = min(max(self._anchor_bias * error**0.4, 0.6), 2)
         self._forecast.study(attempt.job, qp, bits, _SLIGHT * self.budget.bucket.period * self.bitrate)
@@ -197,9 +197,10 @@ class RateControl:
         self._forecast.follow(job, attempt.qp)
         if not job.key:
             self.budget.pressed = attempt.qp >= job.qp_range[1]
-        if job.complexity.cut and not job.key:
-            self._trend.fade(0.05)
+        if job.complexity.cut:
+            self._trend = Trend()
         elif not attempt.anchor:
             self._trend.add(job, attempt.qp - self._offset(job), bits, memory=1 - 2.5 / frames)
-            self._aimed += attempt.target - self._aimed / frames
-            self._got += bits / self.bitrate - self._got / frames
+            if attempt.qp > job.qp_range[0]:  # At the finest QP, to aim higher gains nothing.
+                self._aimed += attempt.target - self._aimed / frames
+                self._got += bits / self.bitrate - self._got / frames

@@ -19,7 +19,7 @@ SLOPE = 0.15  # The fall in ln(bits) for each step of a QP that is then held.
 INTRA_SLOPE = 0.115
 _STEEPEST_SLOPE = 0.2
 _INTRA_EDGE = 2.0  # QPs. A P picture must be this much finer than an intra picture before it adds anything to it.
-_DEAREST = 1.5  # Sharpening a reference can cost this many times the difference between two intra pictures.
+_DEAREST = 1.4  # Sharpening a reference can cost this many times the difference between two intra pictures.
 _FADING = 0.5  # Of the bits that following the scene takes, the share that replaces what the reference has lost.
 _LEAST_BITS = 64
 
@@ -79,12 +79,8 @@ class Trend:
         change, weight = float(job.complexity.change.sum()), 1 / 4 if self._effort else 1
         self._change += weight * (change - self._change)
         self._side_bits += weight * (job.side_bits - self._side_bits)
-        self.fade(memory)
-        self._bits += max(bits - job.side_bits, _LEAST_BITS)
-        self._effort += change * math.exp(-SLOPE * min(qp, job.qp_range[1]))
-
-    def fade(self, memory: float) -> None:
-        self._bits, self._effort = self._bits * memory, self._effort * memory
+        self._bits = memory * self._bits + max(bits - job.side_bits, _LEAST_BITS)
+        self._effort = memory * self._effort + change * math.exp(-SLOPE * min(qp, job.qp_range[1]))
 
 
 class Forecast:
@@ -98,7 +94,7 @@ class Forecast:
 
     def spread(self, job: Job) -> float:
         """The typical error of ln(bits)."""
-        return (self._intra if job.complexity.cut else self._inter).spread
+        return (self._intra if job.complexity.intra else self._inter).spread
 
     def intra_bits(self, job: Job) -> Floats:
         """Along `QPS`, with no reference."""
@@ -106,7 +102,7 @@ class Forecast:
 
     def bits(self, job: Job) -> Floats:
         """Along `QPS`."""
-        if job.complexity.cut:
+        if job.complexity.intra:
             return self.intra_bits(job)
         sharpening = self._intra.sharpening(job.complexity.mean_detail, job.mean_qps, self._reference_qp)
         per_pixel = self._inter.cost(job.complexity.mean_change, job.mean_qps, self._reference_qp, sharpening)
@@ -114,7 +110,7 @@ class Forecast:
 
     def worst_bits(self, job: Job) -> Floats:
         """Along `QPS`, if sharpening turns out as dear as it ever does. Its cost is what is hardest to foresee."""
-        if job.complexity.cut:
+        if job.complexity.intra:
             return self.intra_bits(job)
         reference_qp = self._reference_qp + _INTRA_EDGE * self._after_intra
         sharpening = _DEAREST * self._intra.sharpening(job.complexity.mean_detail, job.mean_qps, reference_qp)
@@ -126,6 +122,8 @@ class Forecast:
         complexity, mean_qp = job.complexity, at(qp, job.mean_qps)
         coded = max(bits - job.side_bits, _LEAST_BITS)
         if complexity.cut:
+            self._intra.doubt()
+        if complexity.intra:
             self._intra.learn(complexity.mean_detail, mean_qp, coded / complexity.pixels)
         else:
             sharpening = self._intra.sharpening(complexity.mean_detail, np.array(mean_qp), self._reference_qp)
@@ -134,18 +132,17 @@ class Forecast:
         least = job.side_bits + coded * math.exp((INTRA_SLOPE if job.key else _STEEPEST_SLOPE) * (mean_qp - MAX_QP))
         if job.key:
             self.least_key_bits = least
-        elif not complexity.cut:
+        elif not complexity.intra:
             self.least_bits += (least - self.least_bits) / 2
 
     def follow(self, job: Job, qp: float) -> None:
         """Says that the picture was sent, and is now the reference."""
         complexity, mean_qp = job.complexity, at(qp, job.mean_qps)
-        self._after_intra = complexity.cut or (self._after_intra and mean_qp > self._reference_qp - 1)
-        if complexity.cut:
+        self._after_intra = complexity.intra or (self._after_intra and mean_qp > self._reference_qp - 1)
+        if complexity.intra:
             self._reference_qp = mean_qp - _INTRA_EDGE
-            if not job.key:
-                self._intra.doubt()
-                self._inter.doubt()
+            if complexity.cut:
+                self._inter = InterModel()  # Nothing that it has learned need hold for the new scene.
             return
         # A coarser picture keeps its reference's detail, which fades only as fast as the scene changes.
         held = np.array(self._reference_qp)

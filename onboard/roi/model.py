@@ -44,11 +44,6 @@ class _Filter:
         self._noise = noise
         self.spread = 0.3
 
-    def doubt(self) -> None:
-        """Says that the scene has changed, so that the next pictures count for more."""
-        self._covariance = self._covariance + self._first_covariance / 4
-        self.spread = max(self.spread, 0.3)
-
     def _update(self, gradient: Floats, error: float) -> None:
         covariance = self._covariance + self._drift
         leverage = covariance @ gradient
@@ -67,6 +62,11 @@ class IntraModel(_Filter):
     def cost(self, detail: float, qps: Floats) -> Floats:
         constant, power, slope = self._terms
         return np.asarray(np.exp(constant + power * math.log(detail) + slope * (qps - _CENTRE_QP)))
+
+    def doubt(self) -> None:
+        """Says that the scene has changed, so that the next pictures count for more."""
+        self._covariance = self._covariance + self._first_covariance / 4
+        self.spread = max(self.spread, 0.3)
 
     def sharpening(self, detail: float, qps: Floats, reference_qp: float) -> Floats:
         """What an intra picture would cost more at these QPs than at the reference's."""
