@@ -98,12 +98,17 @@ def _time_arrivals(pipe) -> None:
 
 def latency(_: argparse.Namespace) -> None:
     """From a frame's capture time to its decoding in another process. The frames are drawn beforehand."""
-    frames = list(FLIGHT.frames(8 * FPS, pose="ins"))
-    for coding in (Coding(), Coding(preset="veryfast"), Coding(codec="h264", preset="veryfast")):
+    frames = list(FLIGHT.frames(10 * FPS, pose="ins"))
+    for codec, preset in (("h265", "medium"), ("h265", "as needed"), ("h264", "veryfast")):
+        keep_up = preset == "as needed"
+        coding = Coding(codec=codec) if keep_up else Coding(codec=codec, preset=preset)
         ours, theirs = multiprocessing.Pipe()
         ground = multiprocessing.get_context("spawn").Process(target=_time_arrivals, args=(theirs,))
         ground.start()
-        sources, link = (SourceConfig(input="sim", coding=coding),), LinkConfig(url=ours.recv(), bitrate=1_000_000)
+        sources, link = (
+            (SourceConfig(input="sim", coding=coding, keep_up=keep_up),),
+            LinkConfig(url=ours.recv(), bitrate=1_000_000),
+        )
         started = time.process_time()
         with Daemon(
             Config(sources=sources, link=link), open_source=lambda _: SimSource(FLIGHT.video, frames)
@@ -114,7 +119,7 @@ def latency(_: argparse.Namespace) -> None:
         delays = ours.recv()
         ground.join()
         print(
-            f"latency, 640x512 at 30 frames/s, 1 Mbit/s, {coding.codec} {coding.preset}:"
+            f"latency, 640x512 at 30 frames/s, 1 Mbit/s, {codec} {preset}:"
             f" {percentiles(delays, 50, 95)} ms at 50 / 95 %; {len(delays)} of {len(frames)} frames;"
             f" the daemon's CPU time {cpu_ms:.0f} ms a frame"
         )

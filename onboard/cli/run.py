@@ -47,6 +47,7 @@ def _source_from(args: argparse.Namespace, source: SourceConfig) -> SourceConfig
     if any(value is not None for value in lens.values()):
         source = replace(source, **lens)
     coding = replace(options.coding_from(args, source.coding), bitrate=None)  # The rate is the link's.
+    source = replace(source, keep_up=source.keep_up and args.preset is None)
     return _with(source, input=args.source, telemetry=args.telemetry, loop=args.loop, coding=coding)
 
 
@@ -60,7 +61,7 @@ def config_from(args: argparse.Namespace) -> Config:
         args.mode = "standard"
     return replace(
         config,
-        sources=tuple(_source_from(args, source) for source in config.sources or [SourceConfig()]),
+        sources=tuple(_source_from(args, source) for source in config.sources or [SourceConfig(keep_up=True)]),
         link=_with(config.link, url=url, bitrate=args.bitrate, fec=args.fec, key=args.key),
         mavlink=_with(config.mavlink, url=args.mavlink),
         archive=archive,

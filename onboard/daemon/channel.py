@@ -44,7 +44,7 @@ class Channel:
         self._map = open_map(source.coding.map) if source.coding.map else None
         folder, policy = config.archive.folder, config.archive.policy
         self.recording = Recording(folder, source.name, policy, self._photo_taken) if folder else None
-        self.coder = Coder(number, source.coding, link, self._coded)
+        self.coder = Coder(number, source, link, self._coded)
         self.coder.streaming = config.link.url is not None
         self.capture = Capture(source, opener, autopilot.pose_at if autopilot else lambda _: None, self._deliver)
         self.producers = [Stage(f"{source.name} capture", self.capture.work, _PATIENCE_S)]

@@ -8,12 +8,13 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from statistics import median
 
 from onboard.coding import Coding
 from onboard.daemon.aiming import Aim
 from onboard.daemon.capture import Shot, Thinner, now_us
+from onboard.daemon.config import SourceConfig
 from onboard.daemon.downlink import Downlink
+from onboard.daemon.effort import Effort
 from onboard.daemon.power_ladder import Rung
 from onboard.daemon.shedding import Shedder
 from onboard.daemon.stages import Mailbox, Notice, Shift
@@ -26,7 +27,6 @@ from onboard.stream.link.wire import Topic
 
 _QUEUE_FRAMES = 4
 _STALE_US = 100_000  # A frame this old gives way to a newer one that is waiting.
-_TIMED_FRAMES = 9
 _KEY_REQUEST_S = 0.5  # The ground goes on asking until the key has reached it.
 _OVERLAY_S = 0.1
 
@@ -50,8 +50,9 @@ class Coder:
     """
 
     def __init__(
-        self, channel: int, coding: Coding, link: Downlink, on_coded: Callable[[Frame, list[Coded]], None]
+        self, channel: int, source: SourceConfig, link: Downlink, on_coded: Callable[[Frame, list[Coded]], None]
     ) -> None:
+        coding = source.coding
         self.bitrate: int | None = None
         self.aim = Aim(coding.roi)
         self.rung = Rung()
@@ -73,7 +74,7 @@ class Coder:
         self._thinner = Thinner()
         self._prepared: _Open | None = None
         self._errors: deque[float] = deque(maxlen=30)
-        self._costs_s: deque[float] = deque(maxlen=_TIMED_FRAMES)
+        self._effort = Effort(coding, adapts=source.keep_up)
         self._shed = 0
         self._regions_of: Aim | None = None
         self._wants_key = False
@@ -131,15 +132,12 @@ class Coder:
 
     def _has_room_for(self, shot: Shot) -> bool:
         # An encoder that keeps up will work off a short queue. One that does not would only be late for ever.
-        keeps_up = (
-            len(self._costs_s) < _TIMED_FRAMES or median(self._costs_s) * shot.video.fps * self.rung.live_share < 1
-        )
-        late = not keeps_up or now_us() - shot.frame.time_us > _STALE_US
+        late = not self._effort.keeps_up or now_us() - shot.frame.time_us > _STALE_US
         stale = late and not self._group and len(self.inbox) > 0
         return not stale and self.shedder.has_room(self._link.backlog, time.monotonic())
 
     def _suits(self, current: _Open, source: Video) -> bool:
-        wanted = source, self.rung.video(source), self.rung.coding(self._coding)
+        wanted = source, self.rung.video(source), self.rung.coding(self._effort.coding(self._coding))
         return (current.source, current.video, current.coding) == wanted
 
     def _open_in_flight(self, source: Video) -> _Open:
@@ -164,7 +162,7 @@ class Coder:
 
     def _open_as_set(self, source: Video) -> _Open:
         rung, aim, bitrate = self.rung, self.aim, self.bitrate
-        video, coding = rung.video(source), rung.coding(self._coding)
+        video, coding = rung.video(source), rung.coding(self._effort.coding(self._coding))
         start = aim
         if aim.is_tracking and aim is self._regions_of and self.video:  # The pick has moved since it was made.
             start = Aim.tracking(self.regions[0], self.video) if self.regions else Aim()
@@ -199,11 +197,11 @@ class Coder:
             frame = replace(frame, picture=smaller, counts=None)
         began = time.monotonic()
         pieces = current.encoder.encode(frame)
-        self._costs_s.append(time.monotonic() - began)
+        self._effort.took((time.monotonic() - began) * current.video.fps * self.rung.live_share, began)
         if not shift.goes_on():  # This thread was given up for hung, and another has the channel.
             self._shed += 1
             return
-        self.backends = current.encoder.backends()
+        self.backends = current.encoder.backends() | self._effort.backends()
         self._send(pieces, current.aim)
         self._on_coded(frame, pieces)
         self.coded += 1

@@ -32,7 +32,10 @@ def _check_range(name: str, value: float | None, low: float, high: float) -> Non
 
 @dataclass(frozen=True, kw_only=True)
 class SourceConfig:
-    """`share` weighs its part of the link. A camera that repeats one picture for `frozen_s` is frozen; 0 never is."""
+    """`share` weighs its part of the link. A camera that repeats one picture for `frozen_s` is frozen; 0 never is.
+
+    With `keep_up`, a faster preset is used while the encoder is too slow for the frame rate.
+    """
 
     input: str = ""
     name: str = "camera"
@@ -42,6 +45,7 @@ class SourceConfig:
     fov: float | None = None
     camera: Path | None = None
     telemetry: Path | None = None
+    keep_up: bool = False
     loop: bool = False
     frozen_s: float = 2.0
 

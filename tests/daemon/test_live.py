@@ -7,11 +7,14 @@ import time
 import tty
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
-from onboard.daemon import channel, devices
+from onboard.coding import Coding
+from onboard.daemon import channel, coder, devices
 from onboard.daemon.config import Config, LinkConfig, ServiceConfig
+from onboard.daemon.effort import Effort
 from onboard.daemon.power import PowerSettings
 from onboard.daemon.service import Daemon
 from onboard.daemon.shedding import Shedder
@@ -174,6 +177,31 @@ def test_a_slow_encoder_drops_frames_and_counts_them():
         until(lambda: rig.source()["dropped"] > 20)
     source = rig.source()
     assert source["captured"] == source["coded"] + source["dropped"] and source["coded"] >= 2
+
+
+def test_an_encoder_that_cannot_keep_up_takes_a_faster_preset_if_it_may(monkeypatch):
+    presets, open_encoder = [], coder.open_mode_encoder
+
+    def slow(video, coding):
+        encoder = open_encoder(video, coding)
+        presets.append(coding.preset)
+        encode, encoder.encode = encoder.encode, lambda frame: time.sleep(0.03) or encode(frame)
+        return encoder
+
+    monkeypatch.setattr(coder, "open_mode_encoder", slow)
+    with flying(Camera(fps=40), sources=(replace(coded_as(preset="fast")[0], keep_up=True),)) as rig:
+        until(lambda: len(presets) == 3 and rig.source()["backends"].get("preset") == "ultrafast (to keep up)")
+        rig.more_frames()
+    assert presets == ["fast", "veryfast", "ultrafast"] and all(map(rig.camera.is_true, rig.frames))
+
+
+@pytest.mark.parametrize(("adapts", "loads", "changes"), [(False, (2, 2), 0), (True, (1, 0.6), 1), (True, (1, 0.4), 9)])
+def test_the_preset_settles_and_a_climb_that_fails_is_tried_ever_more_rarely(adapts, loads, changes):
+    effort, presets = Effort(Coding(), adapts=adapts), []
+    for tick in range(6000):
+        presets.append(effort.coding(Coding()).preset)
+        effort.took(loads[presets[-1] != "medium"], tick / 10)
+    assert sum(first != second for first, second in pairwise(presets)) == changes
 
 
 def test_an_encoder_far_over_the_rate_sheds_frames_and_the_delay_stays_bounded():
