@@ -79,14 +79,16 @@ def decode_text(data: bytes) -> str:
 
 
 def is_text(data: bytes) -> bool:
-    return not _CONTROL.search(decode_text(data))
+    """Zero bytes do not count against it, as a power cut leaves them in text too."""
+    return not _CONTROL.search(decode_text(data).replace("\0", ""))
 
 
 def read_text(path: Path, what: str = "file", limit: int = MAX_BYTES) -> str:
     """A text file's contents. A code fence round them is blanked, so that line numbers still hold."""
     text = decode_text(read_bytes(path, what, limit))
-    if _CONTROL.search(text):
-        raise InputError(f"the {what} {path} is not text; save it as plain text or CSV")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"the {what} {path} is not text at line {line}; mend that, or save it as plain text or CSV")
     if text.lstrip().startswith("```"):
         text = re.sub(r"(?m)^[ \t]*```.*$", "", text)
     if not text.strip():

@@ -211,6 +211,7 @@ class MavlinkNode:
             return
         if self._vehicle is None or (verified and not self._vehicle_signs and address != self._vehicle.address):
             self._vehicle, self._packer.srcSystem = Vehicle(address), address[0]
+            self._heard_at = -math.inf
         if address == self._vehicle.address:
             self._vehicle_signs |= verified
             if now - self._heard_at >= _SILENCE_S:

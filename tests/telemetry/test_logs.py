@@ -63,6 +63,7 @@ def test_a_tlog_of_mavlink_1_and_of_two_vehicles(tmp_path):
         (b"", "is empty"),
         (np.random.default_rng(0).bytes(5000), "is not a log"),
         (b"Dear diary,\nwe flew.\n", "is not a log"),
+        (made.srt().replace(b"H 40.70", b"H 4\0\0\0\0"), "not text at line 7"),
         (made.ulog()[:200], "holds no position"),
         (b"time,lat,lon\n", "holds no position"),
         (b"time,lat,height\n0,47,3\n", "no lon column"),

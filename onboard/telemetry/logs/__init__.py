@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import mmap
+import re
 from pathlib import Path
 
 from onboard.errors import InputError
@@ -19,6 +20,7 @@ __all__ = ["Entry", "Log", "NotALogError", "read_log"]
 
 MAX_BINARY_BYTES = 1_000_000_000
 _SNIFF_BYTES = 1 << 16
+_BINARY_START = re.compile(rb"ULog\x01|\xa3\x95|\x00[\x00-\x08]")  # With so many zeros, these could pass for UTF-16.
 
 
 def _read_binary(data: Bytes, path: Path) -> Log:
@@ -42,7 +44,7 @@ def _read(path: Path) -> Log | None:
         return read_embedded(path)
     check_file(path, "log", MAX_BINARY_BYTES)
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        if not is_text(data[:_SNIFF_BYTES]):
+        if _BINARY_START.match(data) or not is_text(data[:_SNIFF_BYTES]):
             return _read_binary(data, path)
     text = read_text(path, "log")
     return read_srt(text) if is_srt(text) else read_csv(path)
