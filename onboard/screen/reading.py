@@ -73,7 +73,8 @@ def _succeeds(piece: Piece, before: Piece) -> bool:
 class ScreenReader:
     """Only forms that are new are classified, and only rows near a change are spelt again."""
 
-    def __init__(self, classifier: Classifier) -> None:
+    def __init__(self, classifier: Classifier, *, temporal_prior: bool = True) -> None:
+        self._temporal_prior = temporal_prior
         self._glyphs = GlyphReader(classifier)
         self._prober = Prober(self._glyphs)
         self._unread: dict[Mark, None] = {}
@@ -88,7 +89,7 @@ class ScreenReader:
         if self._prober.start_frame(found.frame) or self._unread:
             self._rows.clear()
         self._take_in(found)
-        chains = chained(self._seeds_with(self._recalled(found)))
+        chains = chained(self._seeds_with(self._recalled(found) if self._temporal_prior else ()))
         bound = {seed for chain in chains if len(chain) > 1 for seed in chain}
         rows = {}
         for seeds in map(tuple, chains):
