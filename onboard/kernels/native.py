@@ -16,7 +16,8 @@ from onboard.kernels.align import AlignJob, Moments
 from onboard.kernels.backend import Kernel
 from onboard.kernels.lenet_onnx import lenet
 from onboard.kernels.match import Matches, MatchJob
-from onboard.kernels.warp import FILTER, Samples, WarpPlane
+from onboard.kernels.taps import FILTER
+from onboard.kernels.warp import Samples, WarpPlane
 
 _REMEDY = "install a C compiler (apt-get install build-essential), then install Overfly again"
 

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.kernels.taps import FILTER
+
 Samples = NDArray[np.int16]
 Mesh = NDArray[np.int32]
 
@@ -21,27 +23,6 @@ PHASE_BITS = 6
 TAPS = 8
 TAP_BITS = 10
 _STRIP_ROWS = 32
-
-
-def _designed_taps() -> Samples:
-    """The least-squares delay up to 0.7 of the Nyquist frequency, exact for ramps.
-
-    A reference is warped again at every frame, so ripple adds up: Lanczos's 2 % costs a point of BD-rate.
-    """
-    distance = np.arange(TAPS) - (TAPS // 2 - 1) - np.arange(1 << PHASE_BITS)[:, None] / (1 << PHASE_BITS)
-    angle = np.linspace(0, np.pi, 200)
-    weight = np.where(angle < 0.7 * np.pi, 1 / (1 + (angle / 1.5) ** 2), 1e-5)
-    system, wanted = np.zeros((len(distance), TAPS + 2, TAPS + 2)), np.zeros((len(distance), TAPS + 2, 1))
-    system[:, :TAPS, :TAPS] = np.cos((np.arange(TAPS)[:, None] - np.arange(TAPS))[..., None] * angle) @ weight
-    system[:, TAPS, :TAPS] = system[:, :TAPS, TAPS] = wanted[:, TAPS] = 1
-    system[:, TAPS + 1, :TAPS] = system[:, :TAPS, TAPS + 1] = distance
-    wanted[:, :TAPS, 0] = np.cos(distance[..., None] * angle) @ weight
-    running = np.rint(np.cumsum(np.linalg.solve(system, wanted)[:, :TAPS, 0], axis=1) * (1 << TAP_BITS))
-    return np.asarray(np.diff(running, axis=1, prepend=0), np.int16)
-
-
-FILTER = _designed_taps()
-"""Eight taps for each of 64 phases, over the pixels from 3 before to 4 after the position. A test pins its bytes."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ import pytest
 from onboard.kernels import open_kernels
 from onboard.kernels.align import MAX_SPREAD, AlignJob
 from onboard.kernels.match import MatchJob
-from onboard.kernels.warp import FILTER, MAX_POSITION, WarpPlane, mesh_shape
+from onboard.kernels.taps import FILTER
+from onboard.kernels.warp import MAX_POSITION, WarpPlane, mesh_shape
 from tests.kernels.jobs import warp_job
 
 NOISE = np.random.default_rng(0).integers(0, 256, (64, 80)).astype(np.uint8)
@@ -30,7 +31,18 @@ def shifted(source, x, y):
 
 def test_the_filter_is_the_one_that_stored_streams_were_made_with():
     assert (FILTER.sum(axis=1) == 1024).all()
-    assert hashlib.sha256(FILTER.astype("<i2").tobytes()).hexdigest()[:16] == "60041e232dcb25c1"
+    assert hashlib.sha256(FILTER.astype("<i2").tobytes()).hexdigest()[:16] == "279f3602b0f50d8f"
+
+
+@pytest.mark.parametrize("phase", range(0, 64, 7))
+def test_the_filter_is_the_least_squares_delay_that_is_exact_for_ramps(phase):
+    distance, angle = np.arange(8) - 3 - phase / 64, np.linspace(0, np.pi, 200)
+    weight = np.where(angle < 0.7 * np.pi, 1 / (1 + (angle / 1.5) ** 2), 1e-5)
+    normal = np.cos(np.subtract.outer(distance, distance)[..., None] * angle) @ weight
+    exact = np.stack([np.ones(8), distance])
+    system = np.block([[normal, exact.T], [exact, np.zeros((2, 2))]])
+    taps = np.linalg.solve(system, [*np.cos(np.outer(distance, angle)) @ weight, 1, 0])[:8]
+    assert np.abs(np.cumsum(taps) * 1024 - np.cumsum(FILTER[phase])).max() < 0.501
 
 
 def test_a_whole_pixel_warp_copies_and_repeats_the_edge(kernels):

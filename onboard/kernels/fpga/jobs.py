@@ -13,7 +13,8 @@ from onboard.kernels.fpga.image import JobImage
 from onboard.kernels.fpga.layout import LENET_JOB, MATCH_JOB, MATCH_PLANES, WARP_JOB, WARP_PLANE, WORD_BYTES
 from onboard.kernels.lenet import CLASSES, CROP_SIZE, Weights
 from onboard.kernels.match import BLOCK, MatchJob
-from onboard.kernels.warp import FILTER, MAX_POSITION, WarpPlane, mesh_shape
+from onboard.kernels.taps import FILTER
+from onboard.kernels.warp import MAX_POSITION, WarpPlane, mesh_shape
 
 _MATCH_LOAD_CYCLES = 100
 _CROP_CYCLES = 3700
