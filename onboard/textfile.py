@@ -25,6 +25,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_FOREIGN = re.compile(rb"[\x80-\xff]{4}")  # No western word has so many accents in a row.
 _CONTROL = re.compile(r"[\x00-\x08]")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # Not a spreadsheet's #REF! or #N/A.
 _NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "nan", "-nan", "null", "none", "#n/a"})
@@ -65,15 +67,13 @@ def read_bytes(path: Path, what: str = "file", limit: int = MAX_BYTES) -> bytes:
 
 
 def decode_text(data: bytes) -> str:
-    """Text with plain line ends, from Unicode of any width or else Windows' western code page."""
+    """Text with plain line ends, from Unicode of any width. A byte that is not UTF-8 is taken as Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     start = data[:256].rstrip(b"\0")
     if encoding is None and start.count(0) * 3 > len(start):
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    text = data.decode(encoding or "utf-8", "replace" if encoding else "surrogateescape")
+    text = text if text.isascii() else text.translate(_WESTERN)
     # A card that lost power pads a file with zeros, and DOS tools end one with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -93,6 +93,17 @@ def read_text(path: Path, what: str = "file", limit: int = MAX_BYTES) -> str:
         text = re.sub(r"(?m)^[ \t]*```.*$", "", text)
     if not text.strip():
         raise InputError(f"the {what} {path} is empty; save or copy it again")
+    return text
+
+
+def read_settings(path: Path, what: str, limit: int) -> str:
+    """As `read_text`, for a file with names and paths in it, which a wrong guess at its code page would change."""
+    text, data = read_text(path, what, limit), read_bytes(path, what, limit)
+    if 0 not in data:
+        for line, raw in enumerate(data.splitlines(), 1):
+            setting = raw.partition(b"#")[0]
+            if _FOREIGN.search(setting) and "\ufffd" in setting.decode(errors="replace"):
+                raise InputError(f"the {what} {path} is in an unknown code page at line {line}; save it as UTF-8")
     return text
 
 

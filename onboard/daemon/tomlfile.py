@@ -15,7 +15,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 from onboard.coding import parse_bitrate
 from onboard.errors import InputError
-from onboard.textfile import column_key, parse_number, read_text
+from onboard.textfile import column_key, parse_number, read_settings
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -53,7 +53,7 @@ def _mended(line: str) -> str:
 
 
 def read_toml(path: Path, what: str) -> dict[str, Any]:
-    text = read_text(path, what, MAX_BYTES)
+    text = read_settings(path, what, MAX_BYTES)
     try:
         return tomllib.loads(text if _parses(text) else "\n".join(map(_mended, text.split("\n"))))
     except (ValueError, RecursionError) as error:

@@ -59,8 +59,7 @@ class Board:
         _show(self._thermometer / "temp2_input", round(self.celsius * 1000))
 
 
-def _show(path: Path, value: object) -> None:
-    """Like a sysfs file, it is never seen half written."""
-    scratch = path.with_name(".next")
-    scratch.write_text(f"{value}\n")
-    scratch.replace(path)
+def _show(path: Path, value: int | str) -> None:
+    """In place and at one length: like a sysfs file it is never seen empty, and it never waits for the disk."""
+    with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o644), "w") as file:
+        file.write(f"{value:<15}\n")

@@ -79,6 +79,9 @@ class _Values:
     def __init__(self, text: str) -> None:
         self._found = _named_numbers(text)
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._found
+
     def several(self, names: tuple[str, ...], *counts: int) -> list[float] | None:
         return next((self._found[name] for name in names if len(self._found.get(name, ())) in counts), None)
 
@@ -118,9 +121,12 @@ def _distortion(values: _Values, text: str) -> tuple[float, float, float, float,
     return k1, k2, p1, p2, k3
 
 
-def _mount(values: _Values) -> Attitude:
-    yaw, pitch, roll = (values.one(f"mount{axis}") for axis in ("yaw", "pitch", "roll"))
-    return attitude_of(yaw or 0.0, DOWNWARD.pitch if pitch is None else pitch, roll or 0.0) or DOWNWARD
+def _mount(values: _Values, path: Path) -> Attitude:
+    usual = {"mountyaw": DOWNWARD.yaw, "mountpitch": DOWNWARD.pitch, "mountroll": DOWNWARD.roll}
+    mount = attitude_of(*(values.one(name) if name in values else angle for name, angle in usual.items()))
+    if mount is None:
+        raise InputError(f"the camera file {path} has a mount_ line with no angle; give degrees, or remove the line")
+    return mount
 
 
 def read_calibration(path: Path, size: tuple[int, int] | None = None) -> Calibration:
@@ -148,5 +154,5 @@ def read_calibration(path: Path, size: tuple[int, int] | None = None) -> Calibra
             " use this camera's file, or give --fov"
         )
     return Calibration(
-        Camera(width, height, focal, cx, cy, distortion).resized(*size or (width, height)), _mount(values)
+        Camera(width, height, focal, cx, cy, distortion).resized(*size or (width, height)), _mount(values, path)
     )

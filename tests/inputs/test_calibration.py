@@ -96,6 +96,8 @@ def test_it_is_scaled_to_the_pictures_and_may_give_the_mount(tmp_path):
         (re.sub("focal.*", "", PLAIN), "no focal length"),
         (FILES["ros"].replace("plumb_bob", "equidistant"), "fisheye"),
         ("width 1e999\nheight 480\nfocal 500", "no usable picture size"),
+        (PLAIN + "\nmount_pitch =\n", "no angle"),
+        (PLAIN + "\nmount_pitch = forward\n", "no angle"),
     ],
 )
 def test_a_file_that_will_not_do_is_refused(tmp_path, text, phrase):

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from onboard.errors import InputError
-from onboard.textfile import column_key, decode_text, read_table, read_text
+from onboard.textfile import column_key, decode_text, read_settings, read_table, read_text
 
 
 def numbers(tmp_path, text):
@@ -15,6 +15,21 @@ def numbers(tmp_path, text):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_any_encoding_and_line_end(encoding):
     assert decode_text("Höhe,°\r\n1\r2\n".encode(encoding)) == "Höhe,°\n1\n2\n"
+
+
+def test_one_stray_byte_spoils_no_other_letter():
+    assert decode_text("Flüge ".encode() + "Höhe".encode("cp1252")) == "Flüge Höhe"
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Полёты", "cp1251"), ("飞行记录", "gbk"), ("비행기록", "cp949")])
+def test_a_setting_in_another_code_page_is_refused_but_a_comment_is_not(tmp_path, name, encoding):
+    path, text = tmp_path / "t", f"# {name}\nfolder = {name}\n"
+    for unicode in ("utf-8", "utf-16"):
+        path.write_text(text, unicode)
+        assert read_settings(path, "config", 999) == text
+    path.write_text(text, encoding)
+    with pytest.raises(InputError, match="code page at line 2"):
+        read_settings(path, "config", 999)
 
 
 @given(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from onboard.errors import InputError
 from onboard.sim.settings import check_name, typed_number
-from onboard.textfile import column_key, read_text
+from onboard.textfile import column_key, read_settings
 
 _MAX_BYTES = 200_000
 _MAX_LINE = 1000
@@ -40,7 +40,7 @@ def read_sections(path: Path, known: Collection[str]) -> dict[str, list[Line]]:
     """Every known section's lines. What stands above the first section is a title, unless it sets something."""
     sections: dict[str, list[Line]] = {name: [] for name in known}
     current: list[Line] | None = None
-    for number, raw in enumerate(read_text(path, "scenario", _MAX_BYTES).split("\n"), 1):
+    for number, raw in enumerate(read_settings(path, "scenario", _MAX_BYTES).split("\n"), 1):
         with blaming(path, number):
             if len(raw) > _MAX_LINE:
                 raise InputError(f"the line is over {_MAX_LINE} characters long; check that this is a scenario")
