@@ -175,7 +175,7 @@ class Steering:
         if (qp := control.retry(bits)) is not None:
             return self._replan(plan, qp, job.offsets)
         if plan.key and control.at_coarsest:
-            self._ladder.fit_key(bits / control.bitrate / control.budget.bucket.span)
+            self._ladder.fit_key(bits / control.bitrate / control.budget.most_key)
         if self._ladder.size == self._size and (control.fits(bits) or control.budget.must_send):
             return None
         control.study(bits)
@@ -209,7 +209,7 @@ class Steering:
             if not slot.skip:
                 self._meter.keep()
             budget, qp = control.budget, None if slot.skip else control.base_qp
-            self._ladder.note(qp, budget.least_key / budget.bucket.span, budget.bucket.frames)
+            self._ladder.note(qp, budget.least_key / budget.most_key, budget.bucket.frames)
             self._follow_ladder(control)
         self._index += 1
         self._slot = self._plan = self._job = None

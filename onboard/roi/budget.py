@@ -13,6 +13,8 @@ from onboard.roi.rhythm import Rhythm
 _LIVE_BURST = 0.15  # More would delay the picture, and swing the mean over ten seconds by more than 1 %.
 _FILE_BURST = 0.45  # A file has no delay, and its end is known.
 _FIRST_BURST = 0.3  # The first key has an empty window behind it.
+_LIVE_KEY = 0.3  # The most that a key may take at the coarsest QP.
+_FILE_KEY = 0.4, 0.6  # The same, where keys fall unevenly among the windows and where they fall evenly.
 _SETTLING = 0.7  # The time in which an error in the bucket's level is made good.
 _MARGIN = 0.025  # Left free in every window for the errors of the frames to come.
 _STARVED = 0.03  # So far above its path at the coarsest QP, the level is brought down by skipping.
@@ -67,6 +69,17 @@ class Budget:
         return float(self._room[0])
 
     @property
+    def most_key(self) -> float:
+        """What a key may cost at the coarsest QP. A larger one leaves the windows no slack to hold the mean with."""
+        uneven, even = _FILE_KEY
+        return (_LIVE_KEY if self.live else min(max(self._slack, uneven), even)) * self.bucket.span
+
+    @property
+    def _slack(self) -> float:
+        """The largest burst, as a share of a window, that leaves the fullest window some room to spare."""
+        return (PEAK - 1 - 1.6 * _MARGIN) / max(self._rhythm.overhang(self.bucket.frames), 1e-6)
+
+    @property
     def plain(self) -> float:
         """What a frame that is not an anchor costs on average."""
         return self.bucket.period - self._rhythm.burst / self._rhythm.spacing
@@ -118,8 +131,7 @@ class Budget:
 
     def _wanted_burst(self, key_cost: float | None) -> float:
         bucket, rhythm = self.bucket, self._rhythm
-        slack = (PEAK - 1 - 1.6 * _MARGIN) / max(rhythm.overhang(bucket.frames), 1e-6)
-        most = min(_LIVE_BURST if self.live else _FILE_BURST, slack) * bucket.span
+        most = min(_LIVE_BURST if self.live else _FILE_BURST, self._slack) * bucket.span
         # Smaller anchors leave the windows more room in which to make up a shortfall.
         most *= min(max(1 - (self._behind - _MARGIN) / _FAR_BEHIND, 0.5), 1)
         wanted = min(most, _FIRST_BURST * bucket.span if key_cost is None else key_cost - self.plain)
@@ -140,13 +152,15 @@ class Budget:
             wanted = min(wanted, rhythm.left * bucket.period - bucket.level - (rhythm.left - 1) * self.plain / 2)
         return max(min(wanted, float(np.min(self._room[:frames] - later))), bucket.period / 2)
 
-    def plain_cost(self, weight: float) -> float:
+    def plain_cost(self, weight: float, *, undoable: bool) -> float:
         """What each plain frame should cost from here on, if this one takes `weight` times that."""
         bucket, rhythm, frames = self.bucket, self._rhythm, self.horizon
         anchors = rhythm.anchors_ahead(frames)
         end = min(round(_SETTLING * bucket.frames), frames - 1)
         for_level = bucket.period + (self._path(end) - bucket.level - anchors[end] * rhythm.burst) / (end + 1)
-        reserved = anchors * max(_GIVE * rhythm.burst, min(rhythm.burst, self.least_key)) + _MARGIN * bucket.span
+        # Where a picture can be coded again, the margin is given up to make a shortfall good.
+        margin = _MARGIN * (min(max(1 - self._behind / _LEAD, 0), 1) if undoable else 1)
+        reserved = anchors * max(_GIVE * rhythm.burst, min(rhythm.burst, self.least_key)) + margin * bucket.span
         # The nearest windows are left to `limit`: they would jolt the QP with every error of a second ago.
         for_windows = ((self._room[:frames] - reserved) / (np.arange(frames) + weight))[2:]
         return max(float(np.min(for_windows, initial=math.inf).clip(max=for_level)), bucket.period / 10)

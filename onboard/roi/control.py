@@ -17,7 +17,6 @@ _HELD = 0.15  # A QP is chosen as if it were held this long, so that a hard fram
 _COARSE_STEP = 0.02  # Where one QP makes more difference, as in sharpening a still scene, a fraction of one is used.
 _KEY_TOLERANCE = 0.07  # An anchor that is further from its budget is coded again.
 _BEHIND = 0.15  # A P picture is coded again to make it larger only when a file has fallen this far behind.
-_BEARABLE = 0.1  # Where a P picture cannot be coded again, an excess up to this does less harm than a key would.
 
 # How many of the forecast's typical errors a plain frame and an anchor keep from their limit.
 _CAUTION = 1.6, 0.5
@@ -123,7 +122,7 @@ class RateControl:
         self._mean_weight += (math.exp(-SLOPE * offset) - self._mean_weight) / 12
         weight = math.exp(-SLOPE * offset) / self._mean_weight
         # Whatever bias the forecasts have had lately is aimed off for.
-        each = budget.plain_cost(weight) * min(max(self._aimed / self._got, 0.75), 1.6)
+        each = budget.plain_cost(weight, undoable=self.undoable) * min(max(self._aimed / self._got, 0.75), 1.6)
         held = min(_HELD * budget.bucket.frames, budget.horizon - 1)
         self.base_qp = solve(np.interp(QPS + offset, QPS, costs) + held * later - (weight + held) * each)
         return self.base_qp + offset, weight * each
@@ -140,10 +139,8 @@ class RateControl:
         return bits / self.bitrate <= (self.budget.room if self.at_coarsest else self._attempt.limit)
 
     def worth_a_key(self, bits: int) -> bool:
-        """Whether a P picture that cannot be coded again is so far over that a key should take its place."""
-        assert self._attempt is not None
-        bearable = 0 if self._attempt.job.complexity.intra else _BEARABLE * self.budget.bucket.span
-        return bits / self.bitrate > self.budget.room + bearable and not self.budget.must_send
+        """Whether a P picture that cannot be coded again overfills its window, so that a key must take its place."""
+        return bits / self.bitrate > self.budget.room and not self.budget.must_send
 
     def retry(self, bits: int) -> float | None:
         """Another QP for a picture that came out at this size, or None if no other would be better."""

@@ -9,12 +9,11 @@ from onboard.coding import MAX_QP
 _SCALES = (1, 3 / 4, 1 / 2, 3 / 8, 1 / 4, 3 / 16, 1 / 8, 3 / 32, 1 / 16, 1 / 32)
 _MIN_SIDE = 48
 _KEY_POWER = 1.5  # A coarse key's bits go with the scale to about this power.
-_MOST_KEY = 0.6  # Of a window. A key that needs more even at the coarsest QP leaves too little for the rest.
 _LEAST_SENT = 1 / 3  # Of the frames.
 _WINDOWS = 2  # How long a verdict takes.
 # A step up costs 4 to 5 QPs. These leave as much again, so that the size does not flap.
 _EASY_QP = MAX_QP - 10
-_EASY_KEY = 0.25
+_EASY_KEY = 0.42
 
 
 def _rounded(side: float) -> int:
@@ -39,8 +38,8 @@ class Ladder:
         return 1 - self._qps.count(None) / max(len(self._qps), 1)
 
     def fit_key(self, key_share: float) -> None:
-        """Steps down until a key, which takes this share of a window at the coarsest QP, would fit."""
-        allowed = _SCALES[self._step] * (_MOST_KEY / key_share) ** (1 / _KEY_POWER)
+        """Steps down until a key, which takes this share of what it may at the coarsest QP, would fit."""
+        allowed = _SCALES[self._step] * (1 / key_share) ** (1 / _KEY_POWER)
         self._move(next((step for step, scale in enumerate(_SCALES) if scale <= allowed), len(_SCALES)), down=True)
 
     def note(self, qp: float | None, key_share: float, window_frames: int) -> None:
