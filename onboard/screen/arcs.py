@@ -101,6 +101,10 @@ def find_arcs(ink: Ink, unexplained: Plane) -> list[Item[Stroke]]:
         (x, fine_x), (y, fine_y) = (divmod(round(place * FINE), FINE) for place in circle[:2].tolist())
         radius, level = round(float(circle[2]) * FINE), 255 - level if ink.dark else level
         stroke = Stroke(int(Path.ARC), fine_x, fine_y, radius, 0, SECTORS, round(width * FINE), level)
-        if 0 <= min(x, y) <= max(x, y) <= MAX_SIDE and FINE < radius <= MAX_RADIUS and FINE // 2 < stroke.width <= MAX_WIDTH:
+        if (
+            0 <= min(x, y) <= max(x, y) <= MAX_SIDE
+            and FINE < radius <= MAX_RADIUS
+            and FINE // 2 < stroke.width <= MAX_WIDTH
+        ):
             arcs += showing(ink, (x, y, stroke))
     return arcs

@@ -38,7 +38,10 @@ class Form:
 
     def shape_for(self, coverage: Plane, step: float, favourite: Shape | None) -> Shape | None:
         """The known shape nearest to a mark's coverage, if it is about as near as a new one at this step would be."""
-        best, least = None, _ERROR_SHARE * min(max(step, _FINEST_STEP), _COARSEST_STEP) ** 2 * cv2.countNonZero(coverage)
+        best, least = (
+            None,
+            _ERROR_SHARE * min(max(step, _FINEST_STEP), _COARSEST_STEP) ** 2 * cv2.countNonZero(coverage),
+        )
         for shape in self.shapes:
             error = cv2.norm(shape.coverage, coverage, cv2.NORM_L2SQR) * (_LOYALTY if shape is favourite else 1)
             if error <= least and alike(shape.coverage, coverage):

@@ -18,12 +18,16 @@ MIN_HEIGHT = 6
 SURE = 0.8
 _FIRST_CHARACTER = MERGED + 1
 _CORE = 100  # of 255
+_OUTLINE_CORE = 140  # The letter in an outline is often half as dark as the outline.
 _MAYBE_MERGED = 0.15
 _MAX_CUTS = 10
 _MAX_WIDTH = 1.5  # of one character, in heights
 _CUT_COST = 0.25  # nats, so that an m is not cut into an r and an n without reason
 # Any bar or blob looks like one of these, so they do not show that there is text.
 VAGUE = frozenset("I.,:-/()=<>*")
+
+_TALL_HOLES = frozenset("0ODQ")
+_MAX_HOLE_HEIGHT = 0.62  # of any other character's
 
 _CERTAIN = np.eye(len(SHAPES), dtype=np.float32)
 
@@ -72,8 +76,11 @@ class GlyphReader:
 
     def read(self, masks: Sequence[Plane]) -> list[list[Glyph]]:
         """The glyphs in each mask. One that makes no sense comes back whole."""
-        pairs = zip(masks, self.whole(masks), strict=True)
-        return [(glyph.chances[MERGED] > _MAYBE_MERGED and self._by_columns(mask)) or [glyph] for mask, glyph in pairs]
+        return list(map(self._glyphs_in, masks, self.whole(masks)))
+
+    def _glyphs_in(self, mask: Plane, whole: Glyph) -> list[Glyph]:
+        glyphs = (whole.chances[MERGED] > _MAYBE_MERGED and self._by_columns(mask)) or [whole]
+        return [Glyph.unknown(whole.box)] if any(_is_outline(mask, glyph) for glyph in glyphs) else glyphs
 
     def _by_columns(self, mask: Plane) -> list[Glyph]:
         """The best way to cut a mask at its thinnest columns, if that gives nothing but characters."""
@@ -88,6 +95,19 @@ class GlyphReader:
                     best[end] = cost, [*best[start][1], glyph.moved(start, 0)]
         glyphs = best.get(width, (0.0, []))[1]
         return glyphs if all(glyph.is_text >= SURE and glyph.shape not in "()<>" for glyph in glyphs) else []
+
+
+def _is_outline(mask: Plane, glyph: Glyph) -> bool:
+    """The network takes the outline round any digit for an 8, but the holes of an outline are too tall or too many."""
+    if glyph.is_text < SURE or glyph.shape in "%#":
+        return False
+    x, y, width, height = glyph.box
+    core = (mask[y : y + height, x : x + width] > _OUTLINE_CORE).view(np.uint8)
+    contours, tree = cv2.findContours(core, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+    # The contour of a hole runs through the ink round it.
+    holes = [cv2.boundingRect(contour)[3] - 2 for index, contour in enumerate(contours) if tree[0, index, 3] >= 0]
+    too_tall = glyph.shape not in _TALL_HOLES and max(holes, default=0) > _MAX_HOLE_HEIGHT * height
+    return too_tall or sum(hole > height / 6 for hole in holes) > 2
 
 
 def _thin_columns(mask: Plane) -> list[int]:

@@ -72,14 +72,23 @@ def _are_ticks(table: Components) -> NDArray[np.bool_]:
     return np.asarray(_are_blobs(table) & (3 * width > 2 * height) & (3 * table[:, column.LONGEST_RUN] < 2 * width))
 
 
-def _holes(inner: Components, outer: Components) -> NDArray[np.bool_]:
-    """Which of `inner` are blobs closely enclosed by one of `outer`. A letter in its outline is no blob, and stays."""
+def _holes(inner: Components, outer: Components, luma: Plane) -> NDArray[np.bool_]:
+    """Which of `inner`, whose ink is light in `luma`, are blobs through which the ground shows in one of `outer`.
+
+    A letter in its outline is no blob, and a decimal point in its outline is lighter than the ground, so both stay.
+    """
     holes = _are_blobs(inner)
     tight = outer[4 * outer[:, column.AREA] >= np.prod(outer[:, 2:4] - outer[:, :2], axis=1)].T
-    left, top, right, bottom, area = inner[holes, : column.AREA + 1].T[:, :, None]
-    inside = (left >= tight[0]) & (top > tight[1]) & (right <= tight[2]) & (bottom < tight[3])
-    holes[holes] = (inside & (area > _HOLE_SHARE * tight[column.AREA])).any(axis=1)
-    return np.asarray(holes)
+    blobs = np.flatnonzero(holes)
+    left, top, right, bottom = inner[blobs, : column.AREA].T[:, :, None]
+    which, around = np.nonzero((left >= tight[0]) & (top > tight[1]) & (right <= tight[2]) & (bottom < tight[3]))
+    hole, ring = inner[blobs[which]].T, tight[:, around]
+    xs, ys = (np.clip([ring[axis] - 2, ring[axis + 2] + 1], 0, luma.shape[1 - axis] - 1) for axis in (0, 1))
+    ground = luma[ys[:, None], xs].max(axis=(0, 1))
+    shows_ground = 4 * (hole[column.PEAK] - ground) < hole[column.CONTRAST]
+    holes[:] = False
+    holes[blobs[which[shows_ground & (hole[column.AREA] > _HOLE_SHARE * ring[column.AREA])]]] = True
+    return holes
 
 
 class Found(NamedTuple):
@@ -142,7 +151,8 @@ class MarkFinder:
     def _chosen(self, found: Found, light: Components, dark: Components) -> list[NDArray[np.intp]]:
         """The rows of each table that are ink, and not the gaps and holes in ink of the other polarity."""
         rows = self._likely(found, light, True), self._likely(found, dark, _is_no_gap(dark, found.inks[1]))
-        holes = _holes(light[rows[0]], dark[rows[1]]), _holes(dark[rows[1]], light[rows[0]])
+        tables = light[rows[0]], dark[rows[1]]
+        holes = [_holes(tables[ink.dark], tables[not ink.dark], ink.luma) for ink in found.inks]
         return [likely[~hole] for likely, hole in zip(rows, holes, strict=True)]
 
     def _likely(self, found: Found, table: Components, allowed: NDArray[np.bool_] | bool) -> NDArray[np.intp]:

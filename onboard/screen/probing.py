@@ -26,6 +26,7 @@ _HEAD_START = 0.02  # of its own ink, by which another sample must beat the reme
 _MAX_MISSING = 0.3  # of a remembered glyph's ink
 _MAX_MISSING_UNSEEN = 0.1
 _MIN_SHARE = 0.5  # of the ink in its box that a glyph must account for
+MIN_CONTRAST_SHARE = 0.75  # of a digit's, for its neighbour in the same number
 _STRONG = 100  # of 255
 _RETRY_FRAMES = 24
 _SAMPLE_FRAMES = 50  # after which a sample gives way to a new one
@@ -62,6 +63,20 @@ def _without_intruders(area: Plane, box: Box, sample: Plane) -> Plane:
     intrudes[0] = False
     near_intruder = cv2.dilate(intrudes[inside].view(np.uint8), _NEIGHBOURS) > 0
     return np.where(near_intruder, np.minimum(area[window(box)], sample), area[window(box)])
+
+
+def _unread_beside(ink: Ink, area: Box, like: Piece, side: int) -> Piece | None:
+    """Ink of a digit's size next to a number. Without a mark for it, the rest would pass for the whole number."""
+    tall = grown(area, 0, 3)
+    strong = _coverage(ink, tall, like.contrast) > _STRONG
+    above = area.y - tall.y
+    inside = strong[above : above + area.h]
+    columns = np.flatnonzero(inside.any(axis=0))[::side]
+    run = np.split(columns, np.flatnonzero(np.abs(np.diff(columns)) > 1) + 1)[0]
+    if len(run) < max(0.4 * area.h, 3) or not inside[:, run].any(axis=1).all() or strong[[0, -1]][:, run].any():
+        return None
+    box = Box(area.x + int(run.min()), area.y, len(run), area.h)
+    return Piece(Glyph.unknown(box, is_text=0.5), _coverage(ink, box, like.contrast), like.dark, like.contrast, "")
 
 
 class Prober:
@@ -102,13 +117,17 @@ class Prober:
         left, right = (max(x - room, 0), x) if side < 0 else (x + width, x + width + room)
         area = Box(left, y, right - left, height)
         core = ink.core[window(area)]
-        if core.size == 0 or cv2.countNonZero(core) < 1.5 * height or core.any(axis=1).sum() < height - 1:
+        if core.size == 0 or cv2.countNonZero(core) < 1.5 * height or cv2.boundingRect(core)[3] < height - 1:
+            return None
+        if ink.ink[window(area)].max() < MIN_CONTRAST_SHARE * digit.contrast:
             return None
         matched = self._probe(ink, grown(area, 0, 2), digit, remembered=False)
-        return matched if matched and matched.glyph.chance else self._in_cell(ink, area, digit, side) or matched
+        if matched and matched.glyph.chance:
+            return matched
+        return self._in_cell(ink, area, digit, side) or matched or _unread_beside(ink, area, digit, side)
 
     def _in_cell(self, ink: Ink, area: Box, like: Piece, side: int) -> Piece | None:
-        """For a digit of which there is no sample yet: it is as wide as its neighbour, and starts where the ink does."""
+        """For a digit with no sample yet: it is as wide as its neighbour, and starts where the ink does."""
         seen, width = _coverage(ink, area, like.contrast), max(like.glyph.box.w, area.h * 3 // 5)
         inked = np.flatnonzero((seen > _STRONG).any(axis=0))
         start = -1 if not len(inked) else int(inked[0]) if side > 0 else int(inked[-1]) + 1 - width
@@ -150,12 +169,14 @@ class Prober:
         missing = _total(cv2.threshold(cv2.subtract(sample, seen), _STRONG, 0, cv2.THRESH_TOZERO)[1]) / whole
         if missing > (_MAX_MISSING if unchanged else _MAX_MISSING_UNSEEN) or whole < _MIN_SHARE * _total(seen):
             return None
-        (glyph,) = self._glyphs.whole([_without_intruders(area, box, sample)])
+        glyph, raw = self._glyphs.whole([_without_intruders(area, box, sample), seen])
         # The network's chances are never quite 0, so that a prior can lift a character that it gave up on.
         chances = (_among_digits(glyph.chances) if shape.isdigit() else glyph.chances) + np.float32(1e-4)
         chances[: MERGED + 1] *= _NOT_TEXT_ODDS if unchanged else _NOT_TEXT_ODDS_UNSEEN
         chances[SHAPE_OF[shape]] *= PRIOR_ODDS if unchanged else 1
         best = Glyph.of(glyph.box, chances / chances.sum())
-        if best.shape == shape and best.chance >= _SURE:
+        # A line may hide the very stroke that has made a 3 an 8, and that stroke then goes out with the line.
+        disputed = raw.shape.isdigit() and raw.shape != shape and raw.chance >= _SURE
+        if best.shape == shape and best.chance >= _SURE and not disputed:
             return best
         return Glyph.unknown(box, is_text=0.5) if unchanged or best.shape == shape or glyph.is_text > 0.5 else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -11,17 +12,18 @@ from onboard.frame import Box, Text
 from onboard.screen.classifier import Classifier
 from onboard.screen.glyphs import MIN_HEIGHT, SURE, VAGUE, Glyph, GlyphReader
 from onboard.screen.marks import Found, Mark, window
-from onboard.screen.probing import Prober
+from onboard.screen.probing import MIN_CONTRAST_SHARE, Prober
 from onboard.screen.rows import MAX_GAP, Grid, Piece, chained, dotted_glyph, grown, overlap, stacked
-from onboard.screen.spelling import Band, spell, union
+from onboard.screen.spelling import NUMERALS, UNREAD, Band, spell, union
 
 _MAX_CROPS = 1500  # a frame; what is left over is read in the next ones
 _BATCH = 64
 _MAX_HEIGHT = 128
+_GAP_CONTRAST_SHARE = 0.66
 
 
 class Reading(NamedTuple):
-    """`letters` has each piece of the `texts` with the character that it is all or part of, or "" if it is behind one."""
+    """`letters` has each piece of the `texts` with the character that it belongs to, or "" if it is behind one."""
 
     texts: list[Text]
     letters: dict[Piece, str]
@@ -34,6 +36,10 @@ class _Row(NamedTuple):
     reach: tuple[slice, slice]
     core: bytes
 
+    @property
+    def characters(self) -> int:
+        return sum(len(text.text) - text.text.count(UNREAD) for text in self.reading.texts)
+
     def holds(self, found: Found, dark: bool) -> bool:
         return found.inks[dark].core[self.reach].tobytes() == self.core
 
@@ -42,6 +48,12 @@ def _is_seed(glyph: Glyph) -> bool:
     """Whether a glyph can hold a row together. Signs and specks join a row later, by their place."""
     tall_bar = glyph.shape in "I/()" and glyph.box.h > 1.5 * glyph.box.w
     return glyph.is_text >= SURE and glyph.box.h >= MIN_HEIGHT and (tall_bar or glyph.shape not in VAGUE)
+
+
+def _is_gap(piece: Piece, usual_contrast: int) -> bool:
+    """Between two outlines the ground looks like a bar or a dot, but faint. So does a true one, if it is thin."""
+    thick = min(piece.glyph.box[2:]) > 2
+    return thick and piece.glyph.shape in VAGUE and piece.contrast < _GAP_CONTRAST_SHARE * usual_contrast
 
 
 def _may_be_text(mark: Mark) -> bool:
@@ -62,12 +74,39 @@ def _pieces(mark: Mark) -> list[Piece]:
 def _succeeds(piece: Piece, before: Piece) -> bool:
     """Whether a piece is a clear glyph in the place of another, and not that one with something on it."""
     glyph, box = piece.glyph, before.glyph.box
-    if piece.dark != before.dark or glyph.is_text < SURE or glyph.shape in VAGUE:
+    shared = piece.dark == before.dark and overlap(glyph.box, box)
+    if not shared or glyph.is_text < SURE or glyph.shape in VAGUE:
         return False
-    shared = overlap(glyph.box, box)
     grew = glyph.box.h > box.h + 1 + box.h // 16 or glyph.box.w > max(box.w + 2, 0.85 * box.h)
     swallowed = grew and shared > 0.8 * box.w * box.h
     return not swallowed and 4 * shared > min(glyph.box.w, box.w) * box.h
+
+
+def _explains(piece: Piece, probed: Piece) -> bool:
+    """Whether a mark that was found anyway says more than a probe of its place."""
+    if piece.dark != probed.dark:
+        return False
+    box = probed.glyph.box
+    # The pointer on a readout's frame looks like a 4, but is drawn fainter than the digits.
+    faint = (
+        piece.contrast < MIN_CONTRAST_SHARE * probed.contrast and overlap(piece.glyph.box, box) > 0.7 * box.w * box.h
+    )
+    return faint or (not probed.expected and piece.glyph.is_text > 0.5) or _succeeds(piece, probed)
+
+
+def _combined(rows: dict[tuple[Piece, ...], _Row]) -> Reading:
+    """A row has no say if it is part of a longer one, as the ring of a % is, or the outline or the holes of one."""
+    whole = Reading([], {})
+    boxes: tuple[list[Box], list[Box]] = [], []
+    for seeds, (reading, _, _) in sorted(rows.items(), key=lambda row: (-row[1].characters, row[0][0].dark)):
+        if reading.texts and not all(seed in whole.letters for seed in seeds):
+            dark, box = seeds[0].dark, reading.texts[0].box
+            rivals = (other for other in boxes[not dark] if abs(other.y - box.y) < other.h)
+            if not any(2 * overlap(box, other) > min(box.w * box.h, other.w * other.h) for other in rivals):
+                whole.texts.extend(reading.texts)
+                whole.letters.update(reading.letters)
+                boxes[dark].extend(text.box for text in reading.texts)
+    return whole
 
 
 class ScreenReader:
@@ -89,7 +128,7 @@ class ScreenReader:
         if self._prober.start_frame(found.frame) or self._unread:
             self._rows.clear()
         self._take_in(found)
-        chains = chained(self._seeds_with(self._recalled(found) if self._temporal_prior else ()))
+        chains = chained(self._seeds_with(self._recalled(found) if self._temporal_prior else ()), self._grid)
         bound = {seed for chain in chains if len(chain) > 1 for seed in chain}
         rows = {}
         for seeds in map(tuple, chains):
@@ -98,12 +137,7 @@ class ScreenReader:
                 rows[seeds] = row
             elif any(seed.glyph.shape not in VAGUE for seed in seeds):
                 rows[seeds] = self._row(found, seeds, bound)
-        self._rows, self._last = rows, Reading([], {})
-        # A row that is part of a longer one, as the ring of a % is, has no say.
-        for seeds, (reading, _, _) in sorted(rows.items(), key=lambda row: -len(row[1].reading.letters)):
-            if not all(seed in self._last.letters for seed in seeds):
-                self._last.texts.extend(reading.texts)
-                self._last.letters.update(reading.letters)
+        self._rows, self._last = rows, _combined(rows)
         return self._last
 
     def _seeds_with(self, recalled: Sequence[Piece]) -> Iterable[Piece]:
@@ -172,14 +206,16 @@ class ScreenReader:
         reach = grown(union(piece.glyph.box for piece in pieces), round(MAX_GAP * band.height), band.height // 3 + 1)
         probed = [piece.glyph.box for piece in pieces if piece.mark is None]
         for other in self._grid.near(grown(reach, band.height // 2, 0)):
+            if other.dark != like.dark or other in bound or 2 * other.contrast <= like.contrast or other in seeds:
+                continue
             x, y, width, height = box = other.glyph.box
             inside = y >= band.top - 0.3 * band.height and y + height <= band.base + 0.35 * band.height
             near = inside and x + width >= reach.x and x <= reach.x + reach.w and width < 1.3 * band.height
-            alike = near and other.dark == like.dark and 2 * other.contrast > like.contrast
-            free = alike and other not in bound and (other not in self._seeds or height < 0.72 * band.height or other.glyph.shape in VAGUE)
-            if free and other not in seeds and not any(overlap(box, taken) for taken in probed):
+            minor = other not in self._seeds or height < 0.72 * band.height or other.glyph.shape in VAGUE
+            if near and minor and not any(overlap(box, taken) for taken in probed):
                 pieces.append(other)
-        reading = self._spelt(found, pieces, band)
+        usual = statistics.median_high(seed.contrast for seed in seeds)
+        reading = self._spelt(found, [piece for piece in pieces if not _is_gap(piece, usual)], band)
         for piece in [piece for piece in reading.letters if piece.mark is None]:
             reading.letters.update(dict.fromkeys(self._under(piece), ""))
         return _Row(reading, window(reach), found.inks[like.dark].core[window(reach)].tobytes())
@@ -190,7 +226,7 @@ class ScreenReader:
         for side, end in ((-1, seeds[0]), (1, seeds[-1])):
             while end.glyph.shape.isdigit() and end.glyph.chance > SURE:
                 more = self._prober.beside(found.inks[end.dark], end, side)
-                if more is None or any(_succeeds(other, more) for other in self._under(more)):
+                if more is None or any(_explains(other, more) for other in self._under(more)):
                     break
                 pieces.append(end := more)
         return pieces
@@ -228,4 +264,7 @@ class ScreenReader:
                 self._stacks.clear()
             (self._stacks[key],) = self._glyphs.whole([mask])
         glyph = self._stacks[key].moved(box.x, box.y)
+        # The edge of the next digit on a drum must not turn a 0 into a 9.
+        if largest.shape in NUMERALS and largest.is_text >= SURE and glyph.shape != "%" and box.h > largest.box.h + 3:
+            return largest
         return glyph if glyph.is_text >= SURE or largest.is_text < SURE else largest

@@ -115,7 +115,8 @@ class Redrawer:
             calm = (self._letters[mark], *cell) not in restless and (None, *cell) not in restless
             still = found.frame - mark.touched
             if mark.since == found.frame:
-                yield _Wish(mark, True, calm and (not mark.textured or mark.form.sightings > 1))
+                worthwhile = not mark.textured or mark.form.sightings > 1 or self._letters[mark].isdigit()
+                yield _Wish(mark, True, calm and worthwhile)
             elif mark in left or still >= (1 if key else _SETTLED_FRAMES):
                 yield _Wish(mark, True, not mark.textured or still > 0)
         yield from self._other_wishes(seen, left, key)

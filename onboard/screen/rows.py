@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from onboard.frame import Box, Plane
 from onboard.screen.glyphs import SURE, Glyph
 from onboard.screen.marks import Mark
-from onboard.screen.spelling import union
+from onboard.screen.spelling import NUMERALS, union
 
 MAX_GAP = 1.15  # between neighbours in a row, in heights
+_MAX_GAP_AT_SIGN = 2.3  # between two digits, where the point or colon between them has a cell of its own
 _BUCKET = 8  # px
 _CELL = 32  # px
 
@@ -33,9 +34,10 @@ class Piece:
 
 
 def overlap(first: Box, second: Box) -> int:
-    across = min(first.x + first.w, second.x + second.w) - max(first.x, second.x)
-    down = min(first.y + first.h, second.y + second.h) - max(first.y, second.y)
-    return across * down if across > 0 and down > 0 else 0
+    (x, y, w, h), (other_x, other_y, other_w, other_h) = first, second
+    if x >= other_x + other_w or other_x >= x + w or y >= other_y + other_h or other_y >= y + h:
+        return 0
+    return (min(x + w, other_x + other_w) - max(x, other_x)) * (min(y + h, other_y + other_h) - max(y, other_y))
 
 
 def grown(box: Box, across: int, down: int) -> Box:
@@ -80,14 +82,35 @@ def _in_line(first: Glyph, second: Glyph) -> bool:
     return short >= 0.6 * tall and (min(above, below) <= slack or tall + short - above - below >= 1.3 * short)
 
 
-def chained(pieces: Iterable[Piece]) -> list[list[Piece]]:
-    """Rows, each from left to right."""
+def _has_sign_between(first: Piece, second: Piece, grid: Grid) -> bool:
+    (left, top, width, height), right = first.glyph.box, second.glyph.box.x
+    between = Box(left + width, top + height // 3, right - left - width, height - height // 3)
+    return any(
+        piece.dark == first.dark and piece.glyph.box.h < height / 2 and overlap(piece.glyph.box, between)
+        for piece in grid.near(between)
+    )
+
+
+def _follows(piece: Piece, last: Piece, grid: Grid) -> bool:
+    (x, _, _, height), (left, _, width, other_height) = piece.glyph.box, last.glyph.box
+    gap = x - left - width
+    if 2 * gap < -width:
+        return False
+    if gap <= MAX_GAP * max(height, other_height):
+        return _in_line(last.glyph, piece.glyph)
+    numeric = gap <= _MAX_GAP_AT_SIGN * height and piece.glyph.shape in NUMERALS and last.glyph.shape in NUMERALS
+    return numeric and _in_line(last.glyph, piece.glyph) and _has_sign_between(last, piece, grid)
+
+
+def chained(pieces: Iterable[Piece], grid: Grid) -> list[list[Piece]]:
+    """Rows, each from left to right. The grid also holds the signs, which are no part of a chain."""
     rows: list[list[Piece]] = []
-    ends: defaultdict[int, list[list[Piece]]] = defaultdict(list)
+    ends_by_polarity: list[defaultdict[int, list[list[Piece]]]] = [defaultdict(list), defaultdict(list)]
     for piece in sorted(pieces, key=lambda piece: piece.glyph.box):
         _, top, _, height = piece.glyph.box
-        middle = top + height // 2
-        row = _row_before(piece, ends, range((middle - height // 3) // _BUCKET, (middle + height // 3) // _BUCKET + 1))
+        middle, ends = top + height // 2, ends_by_polarity[piece.dark]
+        buckets = range((middle - height // 3) // _BUCKET, (middle + height // 3) // _BUCKET + 1)
+        row = _row_before(piece, ends, buckets, grid)
         if not row:
             rows.append(row)
         row.append(piece)
@@ -95,15 +118,11 @@ def chained(pieces: Iterable[Piece]) -> list[list[Piece]]:
     return rows
 
 
-def _row_before(piece: Piece, ends: defaultdict[int, list[list[Piece]]], buckets: range) -> list[Piece]:
+def _row_before(piece: Piece, ends: defaultdict[int, list[list[Piece]]], buckets: range, grid: Grid) -> list[Piece]:
     """Takes the row that this piece continues out of `ends`. With none it gives a new one."""
-    x, _, _, height = piece.glyph.box
     for bucket in buckets:
         for row in ends[bucket][:-3:-1]:
-            last = row[-1]
-            left, _, width, other_height = last.glyph.box
-            near = -width <= 2 * (x - left - width) <= 2 * MAX_GAP * max(height, other_height)
-            if near and last.dark == piece.dark and _in_line(last.glyph, piece.glyph):
+            if _follows(piece, row[-1], grid):
                 ends[bucket].remove(row)
                 return row
     return []

@@ -59,7 +59,9 @@ class Separator:
         rest = redrawer.rest(picture)
         rest = rest._replace(y=self._tracer.erase(rest.y, seen.found))
         ceilings, natural = self._ceilings(seen, key), float(seen.found.textured.mean())
-        return Parts(redrawer.items, redrawer.filters, self._tracer.strokes, seen.reading.texts, rest, ceilings, natural)
+        return Parts(
+            redrawer.items, redrawer.filters, self._tracer.strokes, seen.reading.texts, rest, ceilings, natural
+        )
 
     def _ceilings(self, seen: Seen, key: bool) -> NDArray[np.int16]:
         """Covers the last frame's characters too, since they must be wiped out."""

@@ -14,7 +14,9 @@ from onboard.screen.classifier import SHAPE_OF, SHAPES
 from onboard.screen.glyphs import VAGUE, Glyph
 
 UNREAD = "?"
+NUMERALS = frozenset("0O123456789")
 _SURE_DIGIT, _SURE_LETTER, _SURE_ALONE = 0.9, 0.6, 0.9
+_TEXT_ALONE = 0.97
 _MAYBE_TEXT = 0.1
 _MIN_HEIGHT_ALONE = 8
 _MAX_PLUS_ALONE = 14  # px; a larger cross is a sight
@@ -64,7 +66,7 @@ def union(boxes: Iterable[Box]) -> Box:
 def _small_sign(box: Box, band: Band) -> str:
     """What a mark of under half a row's height is, by its place."""
     middle = (box.y + box.h / 2 - band.top) / band.height
-    if box.w >= 1.6 * box.h and box.w > 2:
+    if box.w >= 1.6 * box.h and box.w > 2 and (middle < 0.8 or box.w > 0.4 * band.height):
         return "_" if middle > 0.9 else "-" if middle > 0.35 else ""
     if middle > 0.72:
         below = box.y + box.h - band.base
@@ -129,6 +131,8 @@ def _can_end(letters: Sequence[Letter], side: int, band: Band) -> bool:
 
 def _word(glyphs: Sequence[Glyph], band: Band) -> list[Letter]:
     letters = [letter for index in range(len(glyphs)) if (letter := _letter(glyphs, index, band)).character]
+    if [letter.character for letter in letters[:2]] == ["-", "-"]:  # a tick that something has broken up
+        letters = list(itertools.dropwhile(lambda letter: letter.character == "-", letters))
     for side in (0, -1):
         while letters and not _can_end(letters, side, band):
             del letters[side]
@@ -145,13 +149,28 @@ def _gap(first: Box, second: Box, band: Band) -> float:
     return (second.x - first.x - first.w - slack) / band.height
 
 
-def _words(glyphs: Sequence[Glyph], band: Band) -> list[list[Letter]]:
+def _spaces(glyphs: Sequence[Glyph], band: Band) -> list[bool]:
+    """Whether a space follows each glyph but the last."""
     gaps = [_gap(first.box, second.box, band) for first, second in itertools.pairwise(glyphs)]
-    # Letters may all stand far apart, as in the cells of an on-screen display.
-    wide = 1.7 * statistics.median_low(gaps) if len(gaps) > 1 else 0
-    numeric = [glyph.shape in "0O123456789.,-" for glyph in glyphs]
-    spaces = [max(wide, _SPACE_IN_NUMBER if first and second else _SPACE) for first, second in itertools.pairwise(numeric)]
-    starts = [0, *(index + 1 for index, gap in enumerate(gaps) if gap > spaces[index]), len(glyphs)]
+    signs = [glyph.shape == ":" or _is_small(glyph, band) for glyph in glyphs]
+    digits = [glyph.shape in NUMERALS and not sign for glyph, sign in zip(glyphs, signs, strict=True)]
+    # Characters may all stand far apart, as in the cells of an on-screen display.
+    plain = [gap for index, gap in enumerate(gaps) if not (signs[index] or signs[index + 1])]
+    wide = 1.7 * statistics.median_low(plain) if len(plain) > 1 or (plain and sum(digits) > 1) else 0
+    numeric = [digit or glyph.shape in ".,-" for glyph, digit in zip(glyphs, digits, strict=True)]
+    usual = [_SPACE_IN_NUMBER if first and second else _SPACE for first, second in itertools.pairwise(numeric)]
+    spaces = [gap > max(min(wide, _APART), space) for gap, space in zip(gaps, usual, strict=True)]
+    # In a font of fixed width there is much room on both sides of the point or colon in a number.
+    for index in range(1, len(gaps)):
+        if signs[index] and digits[index - 1] and digits[index + 1]:
+            sign = ":" if glyphs[index].shape == ":" else _small_sign(glyphs[index].box, band)
+            if sign == "." or (sign == ":" and abs(gaps[index - 1] - gaps[index]) < _SPACE):
+                spaces[index - 1] = spaces[index] = False
+    return spaces
+
+
+def _words(glyphs: Sequence[Glyph], band: Band) -> list[list[Letter]]:
+    starts = [0, *(index + 1 for index, space in enumerate(_spaces(glyphs, band)) if space), len(glyphs)]
     return [_word(glyphs[start:end], band) for start, end in itertools.pairwise(starts)]
 
 
@@ -159,8 +178,8 @@ def _is_evident(word: Sequence[Letter], alone: bool) -> bool:
     """Bars and specks make no word, and one character with nothing beside it must be clear."""
     clear = [letter for letter in word if letter.character not in _WEAK]
     if alone and len(clear) == 1:
-        _, chance, ((_, _, width, height), *_) = clear[0]
-        return chance >= _SURE_ALONE and _MIN_HEIGHT_ALONE <= height <= 4.5 * width
+        _, chance, ((_, _, width, height), *_, is_text) = clear[0]
+        return chance >= _SURE_ALONE and is_text >= _TEXT_ALONE and _MIN_HEIGHT_ALONE <= height <= 4.5 * width
     return bool(clear)
 
 

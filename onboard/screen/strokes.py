@@ -132,7 +132,9 @@ class StrokeSyntax:
         fields = []
         for index, (value, like) in enumerate(zip(content, before or beside, strict=True)):
             field = 2 * index + (before is None)
-            fields.append(like + coder.signed(Kind.STROKE, value - like, 2 * MAX_SIDE * FINE, field, slot * 16 + field, field))
+            fields.append(
+                like + coder.signed(Kind.STROKE, value - like, 2 * MAX_SIDE * FINE, field, slot * 16 + field, field)
+            )
         stroke = Stroke(*fields)
         longest = MAX_RADIUS if stroke.path == Path.ARC else MAX_SIDE * FINE
         steepest = SECTORS if stroke.path == Path.ARC else 2 * stroke.length

@@ -1,4 +1,4 @@
-"""A table of things at places on the screen, coded against the table before: unchanged, moved, changed, removed, new."""
+"""A table of things on the screen, coded against the table before: unchanged, moved, changed, removed, new."""
 
 from __future__ import annotations
 

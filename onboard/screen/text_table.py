@@ -53,7 +53,9 @@ class TextSyntax:
             for index in range(length):
                 text += _code_character(coder, wanted[index], text, like.text[index : index + 1], length)
         alike = 2 * replaces + (length == len(like.text))
-        height = like.height + coder.signed(Kind.TEXT_HEIGHT, content.height - like.height, MAX_SIDE, alike, like.height)
+        height = like.height + coder.signed(
+            Kind.TEXT_HEIGHT, content.height - like.height, MAX_SIDE, alike, like.height
+        )
         guess = like.width if alike & 1 and abs(height - like.height) < 2 else length * height * 3 // 4
         width = guess + coder.signed(Kind.TEXT_WIDTH, content.width - guess, 1 << 22, alike, length, slot)
         doubt = ("?" in text) * 8 + like.confidence * 2 + replaces

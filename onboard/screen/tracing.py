@@ -42,7 +42,9 @@ def _pays(item: Item[Stroke], ink: Ink, step: float) -> bool:
         return False
     lost = _misfit(item, ink.luma, ink) * (1 - (1 - _SHARES) * _GAINS)[coverage]
     slanted = item[2].path != Path.ARC and abs(item[2].rise) > FINE // 4
-    allowed = min((_MAX_ERROR_SLANTED if slanted else _MAX_ERROR_PLAIN) * step, _MAX_ERROR_SHARE * ink.ink[ys, xs].max())
+    allowed = min(
+        (_MAX_ERROR_SLANTED if slanted else _MAX_ERROR_PLAIN) * step, _MAX_ERROR_SHARE * ink.ink[ys, xs].max()
+    )
     return bool(lost @ lost < allowed**2 * len(lost))
 
 

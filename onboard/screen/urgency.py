@@ -8,7 +8,9 @@ from onboard.screen.table import Item
 from onboard.screen.text_table import Caption
 
 _CELL = 16  # px
-_HEAD_START_US = 4_000_000  # A change goes before a string that is only unsent, unless that has waited this much longer.
+_HEAD_START_US = (
+    4_000_000  # A change goes before a string that is only unsent, unless that has waited this much longer.
+)
 
 
 def _cell(item: Item[Caption]) -> tuple[int, int]:
@@ -36,7 +38,9 @@ class Urgency:
         queue = sorted(items - kept)
         self._owed_since = {cell: self._owed_since.get(cell, now_us) for cell in map(_cell, queue)}
         self._changed &= self._owed_since.keys()
-        return sorted(queue, key=lambda item: self._owed_since[_cell(item)] - _HEAD_START_US * (_cell(item) in self._changed))
+        return sorted(
+            queue, key=lambda item: self._owed_since[_cell(item)] - _HEAD_START_US * (_cell(item) in self._changed)
+        )
 
     def sent(self, items: Iterable[Item[Caption]]) -> None:
         for cell in map(_cell, items):

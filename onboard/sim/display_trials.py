@@ -38,5 +38,7 @@ def misread(truth: Iterable[Text], read: Sequence[Text]) -> tuple[int, int]:
             pairs = [(a, b) for a, b in zip(wanted, got, strict=True) if a != b]
             errors, wrong_digits = errors + len(pairs), wrong_digits + sum((a + b).isdigit() for a, b in pairs)
         else:
-            errors += len(wanted) - sum(block.size for block in SequenceMatcher(None, wanted, got).get_matching_blocks())
+            errors += len(wanted) - sum(
+                block.size for block in SequenceMatcher(None, wanted, got).get_matching_blocks()
+            )
     return errors, wrong_digits

@@ -65,7 +65,9 @@ def test_no_digit_is_shown_as_its_look_alike_or_left_standing(codec, qp, ground,
         screen = flat(size=(256, 96)) if ground == "flat" else texture((256, 96), seed=index // 4)
         for row, size in enumerate(sizes):
             for column, pair in enumerate(LOOK_ALIKES):
-                write(screen, "24" + pair[(index // (1 + column % 2) + swapped) % 2], 6 + 50 * column, 22 + 30 * row, size)
+                write(
+                    screen, "24" + pair[(index // (1 + column % 2) + swapped) % 2], 6 + 50 * column, 22 + 30 * row, size
+                )
         return screen
 
     shown = received(encoded([noisy(drawn(index), noise, index) for index in range(8)], codec=codec, qp=qp))

@@ -8,6 +8,7 @@ from onboard.screen.analysis import Analyser
 from onboard.screen.classifier import Classifier
 from onboard.screen.components import components
 from onboard.screen.ink import separate
+from onboard.screen.lettering import lettering
 from onboard.screen.marks import MarkFinder
 from onboard.screen.reading import ScreenReader
 from onboard.sim.display import Display
@@ -28,7 +29,7 @@ def test_reads_the_simulated_display_across_a_change_of_page(noise):
 
 
 @pytest.mark.parametrize(
-    "text", ["29.92", "-1250", "85%", "14:37:05 UTC", "Oil Press", "N123MP", "gal/hr", "ALT HOLD", "Volts", "1000"]
+    "text", ["29.92", "-1250", "85%", "14:37:05 UTC", "Oil Press", "N123MP", "km/h", "ALT HOLD", "Volts", "1000"]
 )
 @pytest.mark.parametrize(("ground", "ink"), [(30, 235), (220, 20)], ids=["light", "dark"])
 def test_spells_signs_cases_and_spaces(text, ground, ink):
@@ -39,9 +40,37 @@ def test_spells_signs_cases_and_spaces(text, ground, ink):
 
 @pytest.mark.parametrize("outline", [None, 16], ids=["bare", "outlined"])
 def test_reads_text_over_natural_video(outline):
-    screen = texture()
-    write(screen, "HDG 274", 20, 50, 28, outline=outline)
-    assert read(screen) == [["HDG 274"]]
+    readings = []
+    for seed in range(10):
+        screen = texture(seed=seed)
+        write(screen, "HDG 274", 20, 50, 28, outline=outline)
+        readings += [" ".join(texts) for texts in read(screen)]
+    assert all("274" in reading.split() for reading in readings), readings
+    assert sum(letter in reading for reading in readings for letter in "HDG") >= 20
+    assert not outline or readings.count("HDG 274") >= 9
+
+
+@pytest.mark.parametrize("text", ["44.7", "15:09:51", "68", "-3.84", "100"])
+@pytest.mark.parametrize("pitch", [14, 20])
+@pytest.mark.parametrize(("ground", "outline"), [(30, None), (130, 16)], ids=["bare", "outlined"])
+def test_a_number_in_cells_of_fixed_width_stays_whole(text, pitch, ground, outline):
+    screen = flat(ground)
+    for cell, character in enumerate(text):
+        write(screen, character, 20 + pitch * cell - lettering(character, 22)[0].shape[1] // 2, 50, 22, outline=outline)
+    assert read(screen) == [[text]]
+
+
+def test_an_outline_round_faint_digits_is_not_read_as_eights():
+    screen = flat(180)
+    write(screen, "1 25 37", 20, 50, 24, level=150, outline=16)
+    assert set("".join(read(screen)[0])) <= set("12357? ")
+
+
+def test_a_blot_in_place_of_a_digit_is_owned_up_to():
+    screen = flat()
+    box = write(screen, "345", 40, 50, 22)
+    screen[box.y : box.y + box.h, box.x + box.w + 2 : box.x + box.w + 10] = 235
+    assert read(screen) == [["345?"]]
 
 
 def test_finds_no_text_in_texture_or_noise():

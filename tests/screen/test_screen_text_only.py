@@ -50,7 +50,7 @@ def test_an_overfull_link_holds_its_rate_and_shows_nothing_stale(bitrate, fps):
 
 def test_changes_go_first_and_the_rest_follows():
     screens, truths = _panel(50, 2)
-    shown = received(encoded(screens, 10, text_only=True, bitrate=2400))
+    shown = received(encoded(screens, 10, text_only=True, bitrate=1500))
     assert len(shown[3].texts) < 36
     assert sum(_by_place(shown[index]).get((5, 5)) == truths[index][5, 5] for index in range(1, 12)) >= 7
     assert _by_place(shown[49]) == truths[49]

@@ -35,6 +35,7 @@ _GLYPH_STEP = 0.3  # of the codec's step, since a glyph is sent once and seen of
 _KEY_BOOST = (1.2, 0.8)  # QP below the rest for each doubling of the key interval: drawn screens, and natural video
 _LONGEST_BOOSTED = 64  # frames
 _MAX_FAVOUR = 6  # QP, for text in a key that must fit a bit rate
+_H265_BLOCKS, _H265_KEY_BLOCKS = 4, 2  # of the QP map, along the side of its largest block
 _USUAL_BITS_A_PIXEL = 0.02  # at the default QP
 
 
@@ -81,16 +82,20 @@ class PictureEncoder:
             self._header = KeyHeader(KeyType.FULL, self._coding.codec, parts.filters, tag)
         tables, side = self._side(parts, key, full)
         rest = parts.rest.fitted(*self._size)
-        again: Plan | None = self._plan(frame, parts._replace(rest=rest), self._writer.size([stamp], len(side), key=key))
+        again: Plan | None = self._plan(
+            frame, parts._replace(rest=rest), self._writer.size([stamp], len(side), key=key)
+        )
         while again is not None:
             if (plan := again).skip:
                 return None
             if plan.key != key:
                 key = True
                 tables, side = self._side(parts, key, full)
-            qp_map = plan.qp_map if key else np.minimum(plan.qp_map, self._padded(parts.ceilings)).astype(np.uint8)
+            qp_map = plan.qp_map if key else np.minimum(plan.qp_map, self._ceilings(parts, key)).astype(np.uint8)
             payload = side + nal.compact(self._encoder.encode(rest, qp_map, key=key), self._coding.codec)
-            again = self._steering.retry(self._writer.size([stamp], len(payload), key=key), undoable=self._encoder.can_rewind)
+            again = self._steering.retry(
+                self._writer.size([stamp], len(payload), key=key), undoable=self._encoder.can_rewind
+            )
         self._encoder.keep()
         self._tables, self._qp = tables, self._qp if key else plan.qp
         if full:
@@ -122,12 +127,22 @@ class PictureEncoder:
             doublings = math.log2(min(self._coding.keyint, _LONGEST_BOOSTED))
             boost = round(doublings * (drawn + (natural - drawn) * min(2 * parts.natural, 1)))
             most = _MAX_FAVOUR if self._steering.bitrate else MAX_QP
-            offsets = (self._padded(parts.ceilings) - round(self._qp - boost)).clip(-most, 0)
-        return self._steering.plan(frame, picture=parts.rest, qp_offset=-boost, block_offsets=offsets, side_bytes=side_bytes)
+            offsets = (self._ceilings(parts, True) - round(self._qp - boost)).clip(-most, 0)
+        return self._steering.plan(
+            frame, picture=parts.rest, qp_offset=-boost, block_offsets=offsets, side_bytes=side_bytes
+        )
 
-    def _padded(self, blocks: NDArray[np.int16]) -> NDArray[np.int16]:
+    def _ceilings(self, parts: Parts, key: bool) -> NDArray[np.int16]:
+        """H.265 judges a large block at its mean QP, and would skip a changed digit in it. So all of it is lowered."""
+        side = 1 if self._coding.codec == "h264" else _H265_KEY_BLOCKS if key else _H265_BLOCKS
         rows, columns = qp_map_shape(*self._size)
-        return np.pad(blocks, ((0, rows - blocks.shape[0]), (0, columns - blocks.shape[1])), mode="edge")
+        margins = [
+            (0, count + -count % side - known)
+            for count, known in zip((rows, columns), parts.ceilings.shape, strict=True)
+        ]
+        blocks = np.pad(parts.ceilings, margins, mode="edge")
+        lowest = blocks.reshape(-1, side, blocks.shape[1] // side, side).min(axis=(1, 3))
+        return np.asarray(lowest.repeat(side, 0).repeat(side, 1)[:rows, :columns], np.int16)
 
     def finish(self) -> list[Coded]:
         self._encoder.close()

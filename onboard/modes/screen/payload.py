@@ -1,4 +1,4 @@
-"""The payload of a screen record, as specified in docs/screen-format.md, and the state that both ends keep."""
+"""The payload of a screen record, as specified in docs/screen.md, and the state that both ends keep."""
 
 from __future__ import annotations
 

@@ -74,10 +74,18 @@ class TextEncoder:
             return True
         refresh_bits = _BITS_A_CHARACTER * sum(len(text.text) + 2 for text in texts) + 200
         gap = min(refresh_bits / (_REFRESH_SHARE * (self._bitrate or math.inf)), _MAX_KEY_GAP_S)
-        return stamp.index - self._last_key.index >= self._keyint and stamp.time_us - self._last_key.time_us >= gap * 1e6
+        return (
+            stamp.index - self._last_key.index >= self._keyint and stamp.time_us - self._last_key.time_us >= gap * 1e6
+        )
 
     def _write(
-        self, odds: Odds, table: Table[Caption], kept: set[Item[Caption]], queue: list[Item[Caption]], count: int, key: bool
+        self,
+        odds: Odds,
+        table: Table[Caption],
+        kept: set[Item[Caption]],
+        queue: list[Item[Caption]],
+        count: int,
+        key: bool,
     ) -> tuple[Odds, Table[Caption], bytes]:
         header, coder = BitWriter(), Coder(odds, self._native)
         if key:
