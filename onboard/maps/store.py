@@ -199,7 +199,7 @@ def _parse(path: Path) -> Manifest:
         if version > VERSION:
             raise MapError(f"{path} has format version {version}, newer than this Overfly reads; upgrade it")
         manifest = Manifest(**fields | {"sources": [Origin(**source) for source in fields["sources"]]})
-        if manifest.name() != name or not 0 < manifest.resolution < math.inf:
+        if version != VERSION or manifest.name() != name or not 0 < manifest.resolution < math.inf:
             raise damaged
     except MapError:
         raise

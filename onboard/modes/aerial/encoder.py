@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from onboard.codecs.virtual import VirtualEncoder
+from onboard.codecs.virtual import Attempt, VirtualEncoder
 from onboard.coding import DEFAULT_QP, Coding
 from onboard.frame import Frame, Picture, Video, squared_error
 from onboard.kernels import open_kernels
@@ -19,6 +19,8 @@ from onboard.modes.base import Coded
 from onboard.modes.steering import Plan, Slot, Steering
 from onboard.stream.records import RecordWriter
 from onboard.stream.stamps import Stamp
+
+_MAX_INSISTS = 2
 
 
 class AerialEncoder:
@@ -97,7 +99,7 @@ class AerialEncoder:
         while plan is not None:
             if plan.skip or self._size != (plan.width, plan.height):
                 return None
-            taken, attempt = plan, self._codec.encode(picture, draft.reference, plan.qp_map, key=slot.key)
+            taken, attempt = self._attempt(draft, plan, key=slot.key)
             payload = replace(draft.payload, check=checksum(attempt.picture), data=attempt.data)
             packed = self._drafter.packed(draft, payload)
             plan = self._steering.retry(self._writer.size([stamp], len(packed), key=slot.key))
@@ -107,6 +109,16 @@ class AerialEncoder:
         self._key_index = self._index if slot.key else self._key_index
         data = self._writer.write([stamp], packed, key=slot.key)
         return Coded(data, slot.key, (stamp,), (self._error(frame, attempt.picture),), taken.qp_map, taken.regions)
+
+    def _attempt(self, draft: Draft, plan: Plan, *, key: bool) -> tuple[Plan, Attempt]:
+        """Codes the frame, and again more finely wherever the codec passed over a change since the maps."""
+        attempt = self._codec.encode(draft.frame.picture, draft.reference, plan.qp_map, key=key)
+        for _ in range(_MAX_INSISTS):
+            if draft.changes is None or (finer := draft.changes.insisted(attempt.picture, plan.qp_map)) is None:
+                break
+            plan = replace(plan, qp_map=finer)
+            attempt = self._codec.encode(draft.frame.picture, draft.reference, finer, key=key)
+        return plan, attempt
 
     def _plan(self, frame: Frame, stamp: Stamp, slot: Slot, draft: Draft, extra: Emphasis) -> Plan:
         changes = draft.changes
