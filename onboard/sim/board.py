@@ -61,5 +61,5 @@ class Board:
 
 def _show(path: Path, value: int | str) -> None:
     """In place and at one length: like a sysfs file it is never seen empty, and it never waits for the disk."""
-    with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o644), "w") as file:
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o644), "w") as file:
         file.write(f"{value:<15}\n")
