@@ -6,6 +6,8 @@ import argparse
 import time
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,7 +33,7 @@ PRESET = "veryfast"
 WIDTH, HEIGHT = 640, 360
 WINDOW_BUFFER_S = 0.2  # About the largest with which the encoders' own rate control keeps to 110 %.
 CLIPS = ("village", "hover", "person", "cuts")
-PARTS = ("rate", "screen", "roi", "maps", "finding")
+PARTS = ("rate", "aerial", "screen", "roi", "maps", "finding")
 
 
 class Run(NamedTuple):
@@ -57,6 +59,7 @@ def _forth_and_back(clip: list[Picture], count: int) -> list[Picture]:
     return ((clip + clip[-2:0:-1]) * count)[:count]
 
 
+@cache
 def _load(data: Path, name: str) -> tuple[list[Picture], int]:
     """A little over ten seconds, and the frame rate."""
     if name == "cuts":
@@ -91,7 +94,7 @@ def _ours(clip: list[Picture], fps: int, coding: Coding, *, live: bool) -> Run:
     maps = [coded.qp_map for coded in results if coded and coded.qp_map is not None]
     notes = [f"{len(clip) - len(maps)} skipped"] if len(maps) < len(clip) else []
     notes += ["reduced"] * any(each.size < -(-video.width // 16) * -(-video.height // 16) for each in maps)
-    notes += ["at the finest QP"] * (sum(each.max() <= 2 for each in maps) > len(maps) / 10)
+    notes += ["at the finest QP"] * (sum(int(each.max()) <= 2 for each in maps) > len(maps) / 10)
     sizes = [len(coded.data) if coded else 0 for coded in results]
     return _run(sizes, clip_psnr(clip, _shown(results, video, coding)), fps, coding.bitrate, ", ".join(notes))
 
@@ -102,7 +105,10 @@ def _own(clip: list[Picture], fps: int, coding: Coding, buffer_s: float) -> Run:
     params = f"keyint={coding.keyint}:scenecut=0:vbv-maxrate={kbits}:vbv-bufsize={round(kbits * buffer_s)}"
     options = {"tune": "psnr,zerolatency", "x264-params": f"{params}:sliced-threads=0"}
     if coding.codec == "h265":
-        options = {"tune": "zerolatency", "x265-params": f"{params}:psy-rd=0:psy-rdoq=0:aq-mode=0:info=0:log-level=none"}
+        options = {
+            "tune": "zerolatency",
+            "x265-params": f"{params}:psy-rd=0:psy-rdoq=0:aq-mode=0:info=0:log-level=none",
+        }
     encoder = av.CodecContext.create(f"libx{coding.codec[1:]}", "w")
     encoder.width, encoder.height, encoder.pix_fmt = clip[0].width, clip[0].height, "yuv420p"
     encoder.framerate, encoder.time_base, encoder.bit_rate = Fraction(fps), Fraction(1, fps), coding.bitrate
@@ -134,15 +140,26 @@ def bench_rate(data: Path, clips: list[str], codecs: list[str]) -> None:
             runs = {
                 "file": [_ours(clip, fps, each, live=False) for each in codings],
                 "live": [_ours(clip, fps, each, live=True) for each in codings],
-                "aerial file": [_ours(clip, fps, replace(each, mode="aerial"), live=False) for each in codings],
                 "own, 0.2 s": [_own(clip, fps, each, WINDOW_BUFFER_S) for each in codings],
             }
-            runs["own, same bucket"] = [_own(clip, fps, c, r.bucket) for c, r in zip(codings, runs["file"], strict=True)]
+            runs["own, same bucket"] = [
+                _own(clip, fps, c, r.bucket) for c, r in zip(codings, runs["file"], strict=True)
+            ]
             for label, each in runs.items():
                 _print(label, each)
             for ours, own in (("file", "own, 0.2 s"), ("live", "own, 0.2 s"), ("file", "own, same bucket")):
                 change = bd_rate(*([run.point for run in runs[label]] for label in (own, ours)))
                 print(f"  BD-rate of {ours} against {own}: {change:+.1f} %", flush=True)
+
+
+def bench_aerial(data: Path, clips: list[str], codecs: list[str]) -> None:
+    print("Aerial mode at 50k and 4000k")
+    for name in clips:
+        clip, fps = _load(data, name)
+        for codec, live in product(codecs, (False, True)):
+            base = Coding(codec=codec, preset=PRESET, encoder="software")
+            runs = [_ours(clip, fps, replace(base, bitrate=rate), live=live) for rate in (RATES[0], RATES[-1])]
+            _print(f"{name} {codec} {'live' if live else 'file'}", runs)
 
 
 def bench_screen(data: Path) -> None:
@@ -192,7 +209,9 @@ def bench_maps(data: Path) -> None:
     results = [coded for coded in _encode(video, frames, coding) if coded]
     pairs = list(zip(read_qp_maps(coded.data for coded in results), (c.qp_map for c in results), strict=True))
     equal, wrong = sum(int((read == asked).sum()) for read, asked in pairs), sum(astray(*pair) for pair in pairs)
-    print(f"QP maps: of {len(pairs) * pairs[0][0].size} blocks, {equal} read back as asked and {wrong} coded another QP")
+    print(
+        f"QP maps: of {len(pairs) * pairs[0][0].size} blocks, {equal} read back as asked and {wrong} coded another QP"
+    )
 
 
 def _covered(truth: Box, found: tuple[Box, ...]) -> float:
@@ -231,7 +250,6 @@ def bench_finding(data: Path) -> None:
 
 
 def bench_timing(data: Path) -> None:
-    cv2.setNumThreads(1)
     video, frames, path = _person(data)
     for name, spelling in _spellings(video, path).items():
         best = min(_steer(video, frames, (spelling,))[1] for _ in range(3))
@@ -246,8 +264,8 @@ def _labelled(rgb: np.ndarray, text: str) -> np.ndarray:
 
 def draw_picture() -> None:
     flight = Flight(size=(WIDTH, HEIGHT), vehicles=6, height=70, fps=15)
-    frames, at = list(flight.frames(45)), 37
-    base, panels = Coding(mode="standard", bitrate=60_000, encoder="software"), []
+    frames, at = list(flight.frames(30)), 9
+    base, panels = Coding(mode="standard", codec="h264", bitrate=50_000, encoder="software"), []
     video = replace(flight.video, frames=len(frames))
     x, y, w, h = min(flight.vehicle_boxes(0), key=lambda box: abs(box.x - WIDTH / 2) + abs(box.y - HEIGHT / 3))
     for coding in (base, replace(base, roi=(f"track:{x - 12},{y - 12},{w + 24},{h + 24}",))):
@@ -259,9 +277,9 @@ def draw_picture() -> None:
     levels = np.interp(qp_map, (qp_map.min(), qp_map.max()), (255, 0)).astype(np.uint8).repeat(16, 0).repeat(16, 1)
     colours = cv2.applyColorMap(levels, cv2.COLORMAP_VIRIDIS)[..., ::-1]
     panels.append((colours, f"Its QP map: {qp_map.min()} (yellow) to {qp_map.max()}"))
-    left, top = np.clip((x + w // 2 - 80, y + h // 2 - 60), 0, (WIDTH - 160, HEIGHT - 120))
-    crops = [_labelled(rgb[top : top + 120, left : left + 160].repeat(2, 0).repeat(2, 1), text) for rgb, text in panels]
-    cv2.imwrite(str(DOC_IMAGES / "rate-roi.png"), np.hstack(crops)[..., ::-1], [cv2.IMWRITE_PNG_COMPRESSION, 9])
+    left, top = np.clip((x + w // 2 - 53, y + h // 2 - 40), 0, (WIDTH - 106, HEIGHT - 80))
+    crops = [_labelled(rgb[top : top + 80, left : left + 106].repeat(3, 0).repeat(3, 1), text) for rgb, text in panels]
+    cv2.imwrite(str(DOC_IMAGES / "roi.png"), np.hstack(crops)[..., ::-1], [cv2.IMWRITE_PNG_COMPRESSION, 9])
 
 
 def main() -> None:
@@ -273,12 +291,19 @@ def main() -> None:
     parser.add_argument("--timing", action="store_true", help="print only the times")
     parser.add_argument("--picture", action="store_true", help="only redraw the picture in the docs")
     args = parser.parse_args()
-    if args.picture or args.timing:
-        return draw_picture() if args.picture else bench_timing(args.data)
-    parts = {"screen": bench_screen, "roi": bench_roi, "maps": bench_maps, "finding": bench_finding}
-    for part in args.parts:
-        parts.get(part, lambda data: bench_rate(data, args.clips, args.codecs))(args.data)
-    return None
+    cv2.setNumThreads(1)
+    parts = {
+        "rate": partial(bench_rate, clips=args.clips, codecs=args.codecs),
+        "aerial": partial(bench_aerial, clips=args.clips, codecs=args.codecs),
+        "screen": bench_screen,
+        "roi": bench_roi,
+        "maps": bench_maps,
+        "finding": bench_finding,
+        "timing": bench_timing,
+        "picture": lambda _: draw_picture(),
+    }
+    for part in ["picture"] if args.picture else ["timing"] if args.timing else args.parts:
+        parts[part](args.data)
 
 
 if __name__ == "__main__":

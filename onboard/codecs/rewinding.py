@@ -59,9 +59,8 @@ class RewindingEncoder:
     def _restart(self) -> None:
         """An encoder remembers things across a key, so only a new one can be relied on to repeat itself."""
         if self._steps is not None and len(self._steps) == 1 and self.setup.codec == "h264":
-            self._steps = (
-                None  # Two H.264 keys in a row must be numbered differently, which a new encoder would not do.
-            )
+            # Two H.264 keys in a row must be numbered differently, which a new encoder would not do.
+            self._steps = None
         elif self._started or self._trial is not None:
             self._reopen()
             self._steps = []

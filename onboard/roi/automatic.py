@@ -37,6 +37,7 @@ class AutomaticRegions:
         self._movers = Movers()
         self._heat: Cells | None = None
         self._chosen: Cells | None = None
+        self._still: Cells | None = None
 
     def find(self, view: View) -> list[Box]:
         cue, shape = self._cue(view), cell_shape(view)
@@ -48,12 +49,20 @@ class AutomaticRegions:
         return self._boxes(self._heat, chosen, CELL / view.scale)
 
     def _cue(self, view: View) -> Cells:
-        cue = np.minimum(salient(view), _STILL_WORTH)
+        cue = self._salient(view)
         novelty = None if view.novelty is None else as_cells(view.novelty.astype(np.float32), cell_shape(view))
         for other in (self._movers.cue(view), hot(view), novelty):
             cue = cue if other is None else np.fmax(cue, other)
         # Grown by a cell, so that a thing that moves stays on the heat that it has made.
         return np.asarray(cv2.dilate(np.minimum(cue, _MAX_HEAT), _GROW), np.float32)
+
+    def _salient(self, view: View) -> Cells:
+        """Still things go with the ground, so on every other frame the last ones are only carried along."""
+        last, self._still = self._still, None
+        if view.motion is not None and (carried := self._carried(last, view)) is not None:
+            return carried
+        self._still = np.minimum(salient(view), _STILL_WORTH)
+        return self._still
 
     @staticmethod
     def _carried(cells: Cells | None, view: View) -> Cells | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from onboard.errors import InputError
@@ -27,12 +28,26 @@ _Entry = tuple[Row, float | None, list[float | None]]
 """A row, its frame number and its x, y, w, h."""
 
 
+def _require_unbroken(table: Table, rows: list[Row]) -> None:
+    """Where rows count the frames, empty ones may be slips or frames with no box.
+
+    One alone is taken for a slip, since a box that is a frame early does no harm. Double spacing is let pass too.
+    """
+    gaps = [below.line - above.line - 1 for above, below in pairwise(rows)]
+    if sum(gaps) > 1 and set(gaps) != {1}:
+        above = next(row for row, gap in zip(rows, gaps, strict=False) if gap)
+        remedy = "delete such lines, or write 0,0,0,0 on them for frames with no box"
+        raise table.error(above, f"the next line has no box, and may or may not stand for a frame; {remedy}")
+
+
 def _named(table: Table, names: list[str], rows: list[Row]) -> Iterator[_Entry]:
     columns = {_MEANINGS[name]: at for at, name in reversed(list(enumerate(names))) if name in _MEANINGS}
     corners = {"right", "bottom"} <= columns.keys()
     wanted = ("x", "y", "right", "bottom") if corners else ("x", "y", "w", "h")
     if missing := [name for name in wanted if name not in columns]:
         raise InputError(f"{table.path} has no column for {' or '.join(missing)}; {_LAYOUT}")
+    if "frame" not in columns:
+        _require_unbroken(table, rows)
     for count, row in enumerate(rows):
         x, y, w, h = (table.number(row, columns[name]) for name in wanted)
         if corners and x is not None and y is not None and w is not None and h is not None:
@@ -47,6 +62,8 @@ def _unnamed(table: Table) -> Iterator[_Entry]:
     if above and sum(parse_number(cell) is not None for cell in above[0].cells) * 2 > max(len(above[0].cells), 3):
         rows = above + rows
     numbered = bool(rows) and len(rows[0].cells) % 4 == 1
+    if not numbered:
+        _require_unbroken(table, rows)
     for count, row in enumerate(rows):
         values = [table.number(row, column) for column in range(len(row.cells))]
         frame = values.pop(0) if numbered else count

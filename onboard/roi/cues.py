@@ -38,7 +38,7 @@ def as_cells(plane: cv2.typing.MatLike, shape: tuple[int, int]) -> Cells:
 
 
 def _quantile(cells: Cells, share: float) -> float:
-    sample = cells[::2, ::2].ravel()
+    sample = cells[::3, ::3].ravel()
     place = int(share * (sample.size - 1))
     return float(np.partition(sample, place)[place])
 

@@ -18,7 +18,7 @@ from onboard.roi.spelling import MAX_REGIONS, GroundPoint, Rectangle, Roi, parse
 from onboard.roi.tracker import Tracker
 from onboard.roi.view import Viewer
 
-_MAX_PICKS = 8  # Each takes about a millisecond a frame.
+_MAX_PICKS = 8  # Each takes a few milliseconds a frame.
 
 _Source = Box | dict[int, list[Box]] | GroundRegion | Tracker | AutomaticRegions
 

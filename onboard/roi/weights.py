@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from onboard.codecs.base import QP_BLOCK
 from onboard.coding import MAX_QP
 from onboard.frame import Box, Plane
+from onboard.pose import Floats
 
 Offsets = NDArray[np.int16]
 
@@ -18,10 +19,10 @@ QP_PER_LOG_LAMBDA = 4.2005
 BETA = -1.367  # lambda = alpha * bpp ** BETA
 
 
-def _overlaps(start: float, length: float, blocks: int) -> NDArray[np.float64]:
-    """The share of each block in a row or column that lies inside a span."""
+def _overlaps(starts: Floats, lengths: Floats, blocks: int) -> Floats:
+    """For each span, the share of each block in a row or column that lies inside it."""
     edges = np.arange(blocks + 1) * float(QP_BLOCK)
-    return np.diff(np.clip(edges, start, start + length)) / QP_BLOCK
+    return np.diff(np.clip(edges, starts[:, None], (starts + lengths)[:, None])) / QP_BLOCK
 
 
 def roi_offsets(regions: Sequence[Box], scale: tuple[float, float], shape: tuple[int, int], weight: float) -> Offsets:
@@ -30,10 +31,8 @@ def roi_offsets(regions: Sequence[Box], scale: tuple[float, float], shape: tuple
     `scale` takes the regions' pixels to the coded picture's. The offsets are even, because x264 will not code a
     step of one between neighbours.
     """
-    covered = np.zeros(shape)
-    for x, y, w, h in regions:
-        down, across = _overlaps(y * scale[1], h * scale[1], shape[0]), _overlaps(x * scale[0], w * scale[0], shape[1])
-        covered += np.outer(down, across)
+    x, y, w, h = (np.reshape(regions, (-1, 4)) * np.tile(scale, 2)).T
+    covered = _overlaps(y, h, shape[0]).T @ _overlaps(x, w, shape[1])
     offsets = QP_PER_LOG_LAMBDA * BETA * np.log1p(np.minimum(covered, 1) * (weight - 1))
     return (2 * np.rint(offsets / 2)).astype(np.int16)
 

@@ -14,9 +14,11 @@ from onboard.coding import Coding
 from onboard.frame import Frame, Picture, Video, squared_error
 from onboard.modes.base import Coded
 from onboard.modes.steering import Plan, Slot, Steering
+from onboard.stream.bits import BitWriter
 from onboard.stream.stamps import Stamp
 
 _MIN_SIDE = 16
+_H265_RECOVERY_POINT = b"\x4e\x01\x06"  # A prefix SEI's NAL header, and the message's type.
 # Under rate control, every fifth frame is finer and the others lean on it. Five divides the usual frame rates, so
 # that every second holds the same mix.
 _QP_PATTERN = (-2, 1, 1, 0, 1)
@@ -25,6 +27,14 @@ _QP_PATTERN = (-2, 1, 1, 0, 1)
 def _coded_side(side: int) -> int:
     """4:2:0 has no odd sizes, so the last row or column is repeated."""
     return max(side + side % 2, _MIN_SIDE)
+
+
+def _h265_recovery_point(frames: int) -> bytes:
+    """Says that the picture will be whole in so many frames. x265 writes none, and FFmpeg shows nothing without."""
+    payload = BitWriter()
+    payload.signed(frames)
+    payload.bits(0b001, 3)  # Not an exact match, no broken link, and the stop bit.
+    return nal.escaped(_H265_RECOVERY_POINT + bytes([len(payload.getvalue())]) + payload.getvalue() + b"\x80")
 
 
 class StandardEncoder:
@@ -37,7 +47,7 @@ class StandardEncoder:
         flat = not coding.roi and self._steering.bitrate is None
         self._encoder = self._open(self._setup_for(video.width, video.height, flat=flat))
         self._decoder: VideoDecoder | None = None
-        self._parameter_sets = b""
+        self._parameter_sets: list[bytes] = []
         self._index = self._since_key = 0
 
     def count_as(self, size_of: Callable[[Coded], int]) -> None:
@@ -99,14 +109,20 @@ class StandardEncoder:
             self._encoder = self._open(setup)
         data = self._encoder.encode(picture, plan.qp_map, key=plan.key)
         units = nal.split(data)
-        sets = [unit for unit in units if nal.is_parameter_set(unit, setup.codec)]
         key = any(nal.is_idr(unit, setup.codec) for unit in units)
         if key:  # Perhaps unasked: a new encoder starts with one, as when software takes over from the VCU.
             self._steering.force_key()
-            self._parameter_sets = nal.join(sets)
-        elif setup.refresh and not sets and self._since_key % setup.refresh == 0:
-            data = self._parameter_sets + data  # With no more keys to come, this is where a late receiver starts.
+            self._parameter_sets = [unit for unit in units if nal.is_parameter_set(unit, setup.codec)]
+        elif setup.refresh and self._since_key % setup.refresh == 0:
+            data = self._wave_start(units, setup)
         return Coded(data, key, (stamp,), qp_map=plan.qp_map, regions=plan.regions)
+
+    def _wave_start(self, units: list[bytes], setup: CodecSetup) -> bytes:
+        """With no more keys to come, this is where a late receiver starts."""
+        rest = [unit for unit in units if not nal.is_parameter_set(unit, setup.codec)]
+        if setup.codec == "h265" and not any(unit.startswith(_H265_RECOVERY_POINT) for unit in rest):
+            rest.insert(0, _h265_recovery_point(setup.refresh))
+        return b"".join(b"\0" + nal.join([unit]) for unit in self._parameter_sets + rest)
 
     def _with_error(self, coded: Coded, source: Picture) -> Coded:
         if self._decoder is None:
