@@ -5,16 +5,20 @@ hardware: whatever a board would take silently and get wrong is an error here. R
 command with the elements in place.
 """
 
+import functools
 import sys
 import threading
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
+from unittest import mock
 
 import gi
 import numpy as np
 
 from onboard.codecs.base import CodecSetup, qp_map_shape
 from onboard.codecs.vcu import encoder as back_end
+from onboard.codecs.vcu.finding import vcu_fault
 from onboard.codecs.x264 import X264
 from onboard.codecs.x265 import X265
 from onboard.frame import Picture, Video
@@ -196,19 +200,35 @@ class Element(Gst.Element):
         return self.encoder.encode(Picture(raw[:height], raw[height:, ::2], raw[height:, 1::2]), qp_map, key=key)
 
 
-def install():
+@functools.cache
+def _element(codec):
+    element = type(f"StandIn{codec}", (Element,), {"codec": codec})
+    element.set_metadata("VCU stand-in", "Codec/Encoder/Video", "Stands in for the VCU", "Overfly")
+    return element
+
+
+@contextmanager
+def installed():
+    """Gives the elements' `Behaviour`. Afterwards they are gone, so that no other test finds a VCU."""
+    global behaviour
     Gst.init([])
-    for codec in ("h264", "h265"):
-        if Gst.ElementFactory.find(f"omx{codec}enc") is None:
-            metadata = ("VCU stand-in", "Codec/Encoder/Video", "Stands in for the VCU", "Overfly")
-            element = type(f"StandIn{codec}", (Element,), {"codec": codec})
-            element.set_metadata(*metadata)
-            Gst.Element.register(None, f"omx{codec}enc", Gst.Rank.NONE, element)
+    behaviour, names = Behaviour(), {f"omx{codec}enc": codec for codec in ("h264", "h265")}
+    for name, codec in names.items():
+        Gst.Element.register(None, name, Gst.Rank.NONE, _element(codec))
+    vcu_fault.cache_clear()
+    try:
+        # Software on a busy machine is no match for the hardware.
+        with mock.patch.multiple(back_end, PATIENCE_S=120, FIRST_PATIENCE_S=120):
+            yield behaviour
+    finally:
+        behaviour.released.set()
+        for name in names:
+            Gst.Registry.get().remove_feature(Gst.ElementFactory.find(name))
+        vcu_fault.cache_clear()
 
 
 if __name__ == "__main__":
     from onboard.cli.main import main
 
-    install()
-    back_end.PATIENCE_S = back_end.FIRST_PATIENCE_S = 120  # Software on a busy machine is no match for the hardware.
-    sys.exit(main())
+    with installed():
+        sys.exit(main())
