@@ -9,12 +9,13 @@ import subprocess
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from difflib import SequenceMatcher
 from pathlib import Path
 
 import cv2
 import numpy as np
-from yardstick import DOC_IMAGES, add_data_argument, as_frames, bd_rate, curve, load_clip, run_overfly, run_peer
+from yardstick import DOC_IMAGES, Point, add_data_argument, as_frames, bd_rate, curve, load_clip, run_overfly, run_peer
 
 from onboard.avframes import to_rgb
 from onboard.codecs.base import CodecSetup, qp_map_shape
@@ -108,7 +109,8 @@ def shares(counts: Counter[str]) -> list[str]:
 
 def round_trip(clip: Sequence[Picture], fps: int = FPS, **settings: object) -> tuple[list[Coded], list[Decoded]]:
     video, frames = as_frames(clip, fps)
-    encoder, receiver = open_mode_encoder(video, Coding(mode="screen", **settings)), Receiver()
+    encoder = open_mode_encoder(replace(video, frames=len(clip)), Coding(mode="screen", **settings))
+    receiver = Receiver()
     messages = [coded for frame in frames for coded in encoder.encode(frame)] + encoder.finish()
     return messages, [shown for coded in messages for shown in receiver.feed(coded.data)]
 
@@ -139,11 +141,17 @@ def tesseract(picture: Picture) -> list[Text]:
     return [Text(word[11], Box(*map(int, word[6:10])), 1.0) for word in words if word[11].strip()]
 
 
-def savings(clip: Sequence[Picture], keyint: int, peers: Sequence[str], **settings: str) -> list[str]:
+def own_curve(clip: Sequence[Picture], keyint: int, codec: str = "h265") -> list[Point]:
     video, frames = as_frames(clip, FPS)
-    ours = curve(lambda qp: run_overfly(video, frames, Coding(mode="screen", qp=qp, keyint=keyint, **settings)))
-    anchors = (curve(functools.partial(run_peer, peer, clip, keyint=keyint, fps=FPS)) for peer in peers)
-    return [f"{bd_rate(anchor, ours):+.1f} %" for anchor in anchors]
+    return curve(lambda qp: run_overfly(video, frames, Coding(mode="screen", codec=codec, qp=qp, keyint=keyint)))
+
+
+def peer_curve(clip: Sequence[Picture], keyint: int, peer: str = "x265:medium") -> list[Point]:
+    return curve(lambda qp: run_peer(peer, clip, qp, keyint, FPS))
+
+
+def saving(anchor: list[Point], test: list[Point]) -> str:
+    return f"{bd_rate(anchor, test):+.1f} %"
 
 
 def rates(data: Path) -> None:
@@ -151,8 +159,12 @@ def rates(data: Path) -> None:
     for name in CLIPS:
         clip = screen_clip(data, name)
         for keyint in (1, 4, 48):
-            h264 = savings(clip, keyint, ["x265:medium"], codec="h264")
-            row(name, keyint, *savings(clip, keyint, ["x265:medium", "av1-screen:8"]), *h264)
+            ours, x265, av1 = (
+                own_curve(clip, keyint),
+                peer_curve(clip, keyint),
+                peer_curve(clip, keyint, "av1-screen:8"),
+            )
+            row(name, keyint, saving(x265, ours), saving(av1, ours), saving(x265, own_curve(clip, keyint, "h264")))
 
 
 def natural(data: Path) -> None:
@@ -161,7 +173,8 @@ def natural(data: Path) -> None:
         name, clip = Path(path).stem, load_clip(data / "aerial" / path, FRAMES, 480)
         analyser = Analyser(open_kernels())
         read = "".join(text.text for picture in clip for text in analyser.look(picture).reading.texts)
-        row(name, *savings(clip, FRAMES, ["x265:medium"]), f"{sum(c not in ' ?' for c in read) / len(clip):.2f}")
+        change = saving(peer_curve(clip, FRAMES), own_curve(clip, FRAMES))
+        row(name, change, f"{sum(c not in ' ?' for c in read) / len(clip):.2f}")
 
 
 def reading(data: Path) -> None:

@@ -16,6 +16,8 @@ _NEARBY = np.ones((5, 5), np.uint8)
 _WIDEST_STROKE = 1 / 64  # of the picture's shorter side, and at least 9 px
 _TEXTURE_LEVELS = 4
 _TEXTURED_SHARE = 0.55
+_GENTLE_LEVELS = (2, 20)
+_FILMED_SHARE = 0.25
 _STEADY_LEVELS = (4, 18)  # the least and the most that a pixel may wander and still count as unchanged
 
 
@@ -59,6 +61,17 @@ def textured_tiles(light: Ink, dark: Ink, noise: int) -> Plane:
     """
     between = np.minimum(light.ink[::4, ::4], dark.ink[::4, ::4]) > _TEXTURE_LEVELS + noise // 2
     return (tile_means(between.view(np.uint8) * np.uint8(255), TILE // 4) > 255 * _TEXTURED_SHARE).view(np.uint8)
+
+
+def is_filmed(luma: Plane) -> bool:
+    """Whether the picture is natural video. That shades gently nearly everywhere, while a drawn one is flat or steps."""
+    means = tile_means(luma, 4)
+    if min(means.shape) < 2:
+        return False
+    steps = cv2.absdiff(means[1:, 1:], means[:-1, :-1])
+    return bool(
+        np.count_nonzero((steps > _GENTLE_LEVELS[0]) & (steps < _GENTLE_LEVELS[1])) > _FILMED_SHARE * steps.size
+    )
 
 
 class ChangeWatch:

@@ -15,7 +15,7 @@ from onboard.frame import Box, Picture, Plane
 from onboard.screen import components as column
 from onboard.screen.components import Components, Owners, components
 from onboard.screen.forms import Form, Forms, alike
-from onboard.screen.ink import TILE, ChangeWatch, Ink, separate, textured_tiles
+from onboard.screen.ink import TILE, ChangeWatch, Ink, is_filmed, separate, textured_tiles
 
 MAX_MARKS = 3000  # of each polarity; the strongest are kept
 MAX_MARK_SIDE = 192
@@ -95,7 +95,7 @@ class Found(NamedTuple):
     """The marks that came and went since the last frame, and those that kept their form and place but not their pixels.
 
     `changed` is 255 at the pixels that changed. `inks` are the light and the dark ink, and `textured` is 1 at the
-    tiles of natural video.
+    tiles of dense texture. `filmed` says that the picture as a whole is natural video.
     """
 
     frame: int
@@ -106,6 +106,7 @@ class Found(NamedTuple):
     changed: Plane
     inks: tuple[Ink, Ink]
     textured: Plane
+    filmed: bool
 
 
 class MarkFinder:
@@ -125,7 +126,8 @@ class MarkFinder:
             return self._last
         inks = separate(picture.y, dark=False), separate(picture.y, dark=True)
         marks: dict[int, Mark] = {}
-        found = Found(frame, marks.values(), [], [], [], changed, inks, textured_tiles(*inks, self._watch.noise))
+        textured = textured_tiles(*inks, self._watch.noise)
+        found = Found(frame, marks.values(), [], [], [], changed, inks, textured, is_filmed(picture.y))
         parts = [components(ink.luma, ink.ink, ink.core, changed, self._native) for ink in inks]
         for ink, (table, owners), rows in zip(inks, parts, self._chosen(found, parts[0][0], parts[1][0]), strict=True):
             marks.update(self._marks_of(found, ink, owners, rows + 1, table[rows]))

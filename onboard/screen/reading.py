@@ -20,6 +20,7 @@ _MAX_CROPS = 1500  # a frame; what is left over is read in the next ones
 _BATCH = 64
 _MAX_HEIGHT = 128
 _GAP_CONTRAST_SHARE = 0.66
+_OVERLAY_CONTRAST = 150  # luma levels; text laid over video has more than the scene does
 
 
 class Reading(NamedTuple):
@@ -54,6 +55,11 @@ def _is_gap(piece: Piece, usual_contrast: int) -> bool:
     """Between two outlines the ground looks like a bar or a dot, but faint. So does a true one, if it is thin."""
     thick = min(piece.glyph.box[2:]) > 2
     return thick and piece.glyph.shape in VAGUE and piece.contrast < _GAP_CONTRAST_SHARE * usual_contrast
+
+
+def _could_be_chance(text: str) -> bool:
+    """Roads and twigs often make a character or two, but seldom a number or a word."""
+    return sum(map(str.isalnum, text)) < 3 and sum(character in "023456789" for character in text) < 2
 
 
 def _may_be_text(mark: Mark) -> bool:
@@ -237,6 +243,9 @@ class ScreenReader:
         stack_at = {glyph.box: stack for glyph, stack in zip(glyphs, stacks, strict=True)}
         reading = Reading([], {})
         for text, letters in spell(glyphs, band):
+            contrast = min(stack_at[letter.glyph.box][0].contrast for letter in letters)
+            if found.filmed and contrast < _OVERLAY_CONTRAST and _could_be_chance(text.text):
+                continue
             reading.texts.append(text)
             for letter in letters:
                 stack = stack_at[letter.glyph.box]

@@ -24,10 +24,7 @@ _STEPS_IN_CONTRAST = 6  # With a coarser quantiser than this, a codec may leave 
 
 
 class Parts(NamedTuple):
-    """`ceilings` has the highest QP at which each block's text, where it is not redrawn, stays true and legible.
-
-    `natural` is the share of the screen that is natural video.
-    """
+    """`ceilings` has the highest QP at which each block's text, where it is not redrawn, stays true and legible."""
 
     paints: set[Item[Paint]]
     filters: Filters
@@ -35,7 +32,7 @@ class Parts(NamedTuple):
     texts: list[Text]
     rest: Picture
     ceilings: NDArray[np.int16]
-    natural: float
+    filmed: bool
 
 
 def quantiser_step(qp: float) -> float:
@@ -58,10 +55,8 @@ class Separator:
         self._tracer.update(seen.found, redrawer.taken, allowance.step, afresh=full)
         rest = redrawer.rest(picture)
         rest = rest._replace(y=self._tracer.erase(rest.y, seen.found))
-        ceilings, natural = self._ceilings(seen, key), float(seen.found.textured.mean())
-        return Parts(
-            redrawer.items, redrawer.filters, self._tracer.strokes, seen.reading.texts, rest, ceilings, natural
-        )
+        ceilings, filmed = self._ceilings(seen, key), seen.found.filmed
+        return Parts(redrawer.items, redrawer.filters, self._tracer.strokes, seen.reading.texts, rest, ceilings, filmed)
 
     def _ceilings(self, seen: Seen, key: bool) -> NDArray[np.int16]:
         """Covers the last frame's characters too, since they must be wiped out."""

@@ -23,6 +23,7 @@ _MAX_PLUS_ALONE = 14  # px; a larger cross is a sight
 _STRANGER = 0.04  # how much less likely a letter is among digits, or a digit among letters
 _SMALL_TWINS = "COSVWXZ"
 _LOWER_CASE = 0.87  # of the height of a capital
+_CUT_DIGIT = 0.75
 _DESCENDING = "gjpqy,()/"
 _SPACE, _SPACE_IN_NUMBER, _APART = 0.33, 0.5, 0.85  # gaps, in heights
 _DIGITS = np.array([shape.isdigit() for shape in SHAPES])
@@ -106,6 +107,8 @@ def _letter(word: Sequence[Glyph], index: int, band: Band) -> Letter:
     short = box.h < _LOWER_CASE * band.height
     if shape in "0O" and short and box.y + box.h < band.base - band.height / 4:
         shape = "°"
+    elif shape == "0" and box.h < _CUT_DIGIT * band.height:
+        chance = 0.0  # It may be what a needle has left of a 6, an 8 or a 9.
     elif short and shape in _SMALL_TWINS:
         shape = shape.lower()
     if chance < (_SURE_DIGIT if shape.isdigit() else _SURE_LETTER) or shape == "." or glyph.is_text < _MAYBE_TEXT:

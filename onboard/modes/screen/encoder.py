@@ -33,6 +33,7 @@ _KEY_SECONDS = 0.55  # of link time that a key's new shapes may take
 _FRAME_SHARE = 0.6  # of a frame's bits that its new shapes may take
 _GLYPH_STEP = 0.3  # of the codec's step, since a glyph is sent once and seen often
 _KEY_BOOST = (1.2, 0.8)  # QP below the rest for each doubling of the key interval: drawn screens, and natural video
+_FILMED_BOOSTS = (2, -2, -1, -2)  # A better picture now and then serves the poorer ones after it.
 _LONGEST_BOOSTED = 64  # frames
 _MAX_FAVOUR = 6  # QP, for text in a key that must fit a bit rate
 _H265_BLOCKS, _H265_KEY_BLOCKS = 4, 2  # of the QP map, along the side of its largest block
@@ -56,7 +57,7 @@ class PictureEncoder:
         self._tables = self._full = Tables()
         self._header = KeyHeader(KeyType.FULL)
         self._next_full_us: float = -math.inf
-        self._index = 0
+        self._index = self._since_key = 0
         self._qp: float = DEFAULT_QP if coding.qp is None else coding.qp
         if self._steering.bitrate:
             bits_a_pixel = self._steering.bitrate / (video.width * video.height * video.fps)
@@ -97,7 +98,8 @@ class PictureEncoder:
                 self._writer.size([stamp], len(payload), key=key), undoable=self._encoder.can_rewind
             )
         self._encoder.keep()
-        self._tables, self._qp = tables, self._qp if key else plan.qp
+        self._tables, self._qp = tables, plan.qp if self._steering.bitrate and not key else self._qp
+        self._since_key = 1 if key else self._since_key + 1
         if full:
             self._full, self._next_full_us = tables, frame.time_us + self._cycle_seconds(8 * len(side)) * 1e6 - 1000
         data = self._writer.write([stamp], payload, key=key)
@@ -123,11 +125,12 @@ class PictureEncoder:
     def _plan(self, frame: Frame, parts: Parts, side_bytes: int) -> Plan:
         boost, offsets = 0, None
         if self._steering.schedule(frame).key:
-            drawn, natural = _KEY_BOOST
             doublings = math.log2(min(self._coding.keyint, _LONGEST_BOOSTED))
-            boost = round(doublings * (drawn + (natural - drawn) * min(2 * parts.natural, 1)))
+            boost = round(doublings * _KEY_BOOST[parts.filmed])
             most = _MAX_FAVOUR if self._steering.bitrate else MAX_QP
             offsets = (self._ceilings(parts, True) - round(self._qp - boost)).clip(-most, 0)
+        elif parts.filmed:
+            boost = _FILMED_BOOSTS[self._since_key % len(_FILMED_BOOSTS)]
         return self._steering.plan(
             frame, picture=parts.rest, qp_offset=-boost, block_offsets=offsets, side_bytes=side_bytes
         )

@@ -25,6 +25,7 @@ from onboard.stream.records import MAX_STAMPS, Record, RecordWriter
 from onboard.stream.stamps import Stamp
 
 _BORROW_S = 0.4  # of link time, which a frame may take from those after it
+_REPAID_SHARE = 0.4  # of the frames at the end of a file
 _REFRESH_SHARE = 0.2  # Keys come less often than asked where they would take more of the link than this.
 _MAX_KEY_GAP_S = 10.0
 _BITS_A_CHARACTER = 14
@@ -101,7 +102,10 @@ class TextEncoder:
         """How many of the queue this frame can carry, or None if it should carry no record."""
         if not self._bitrate:
             return len(queue)
-        seconds = min(self._bucket.period + _BORROW_S - self._bucket.level, float(self._bucket.room()[0]))
+        # A file has paid everything back by its end, so that its size keeps to the rate.
+        frames_left = max(self._video.frames - self._index, 0) if self._video.frames else math.inf
+        borrow = min(_BORROW_S, _REPAID_SHARE * frames_left * self._bucket.period)
+        seconds = min(self._bucket.period + borrow - self._bucket.level, float(self._bucket.room()[0]))
         room = seconds * self._bitrate / 8
 
         def fits(count: int) -> bool:
