@@ -64,7 +64,7 @@ def textured_tiles(light: Ink, dark: Ink, noise: int) -> Plane:
 
 
 def is_filmed(luma: Plane) -> bool:
-    """Whether the picture is natural video. That shades gently nearly everywhere, while a drawn one is flat or steps."""
+    """Whether the picture is natural video. That shades gently nearly everywhere; a drawn one is flat or steps."""
     means = tile_means(luma, 4)
     if min(means.shape) < 2:
         return False
