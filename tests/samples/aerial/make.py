@@ -1,0 +1,35 @@
+"""Made the samples of aerial mode's version 1. Samples of a released version are never made again."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+from onboard.coding import Coding
+from onboard.modes.aerial import AerialEncoder
+from onboard.sim.flight import Flight
+from tests.aerial.test_samples import described
+
+HERE = Path(__file__).parent
+FLIGHT = Flight(path="turn", size=(190, 126), height=40, fps=10, vehicles=2)
+
+
+def frames():
+    """Out and back, so that the current map is used, under a changing light and a swaying lens."""
+    out = list(FLIGHT.frames(24, "ins"))[::2]
+    for index, frame in enumerate(out + out[-2::-1]):
+        y = (frame.picture.y * (1 - index / 100)).astype("uint8")
+        y[:60, 1:] = y[:60, :-1] if index % 2 else y[:60, 1:]
+        yield replace(frame, picture=frame.picture._replace(y=y), time_us=100_000 * index + 700 * (index % 3))
+
+
+codings = {
+    "h265": Coding(qp=32, keyint=20),
+    "h264": Coding(qp=34, keyint=20, codec="h264", roi=("20,20,60,40",)),
+    "starved": Coding(bitrate=2000),
+}
+for name, coding in codings.items():
+    encoder = AerialEncoder(FLIGHT.video, coding)
+    coded = [each for frame in frames() for each in encoder.encode(frame)] + encoder.finish()
+    (HERE / f"version1-{name}.ofly").write_bytes(b"".join(each.data for each in coded))
+expected = {name: described(HERE / f"version1-{name}.ofly") for name in codings}
+(HERE / "version1.json").write_text(json.dumps(expected, indent=1) + "\n")
