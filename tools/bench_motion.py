@@ -68,9 +68,9 @@ def milliseconds(work: Callable[..., object], *arguments: object, runs: int = 3)
     """The least CPU time of a few runs."""
     times = []
     for _ in range(runs):
-        start = time.thread_time()
+        start = time.process_time()
         work(*arguments)
-        times.append(time.thread_time() - start)
+        times.append(time.process_time() - start)
     return 1000 * min(times)
 
 

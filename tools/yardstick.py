@@ -88,6 +88,8 @@ def run_peer(name: str, clip: Sequence[Picture], qp: int, keyint: int = 60, fps:
     encoder.width, encoder.height, encoder.pix_fmt = clip[0].width, clip[0].height, "yuv420p"
     encoder.framerate, encoder.time_base = Fraction(fps), Fraction(1, fps)
     encoder.thread_count, encoder.options = 1, options
+    encoder.open()
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))  # As root, SVT-AV1 makes its caller real-time.
     packets = []
     for index, picture in enumerate(clip):
         frame = to_av(picture)

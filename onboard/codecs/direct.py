@@ -18,13 +18,22 @@ from onboard.stream.bits import BitReader, BitWriter
 _ORDER_BITS = 4
 # The slice header's rewriting counts on SAO, and the planting on the size of a CTU.
 _LAYOUT = {"sao": 1, "min-cu-size": 8}
-# One well-aligned reference leaves x265 less to search, and these options make the best use of the time that frees.
+# One well-aligned reference leaves x265 little to search. A small picture spends the time that this frees on finer
+# coding. A large one needs it to keep up with the camera, unless the preset is slow.
+_SEARCHING_LESS = {"me": "dia", "subme": 1, "max-merge": 2, "fast-intra": 1, "rd": 2}
 _QUANTISING = {"rdoq-level": 2}
 _SPLITTING = {"rect": 1, "limit-modes": 1, "tu-inter-depth": 2}
-_TUNING = {
-    **dict.fromkeys(("veryfast", "faster", "fast"), _QUANTISING),
-    **dict.fromkeys(("medium", "slow"), _QUANTISING | _SPLITTING),
-}
+_SMALL_PIXELS = 600_000
+
+
+def _tuning(preset: str, pixels: int) -> dict[str, object]:
+    if preset == "slow":
+        return {**_SPLITTING}
+    if preset not in ("veryfast", "faster", "fast", "medium"):
+        return {}
+    if pixels > _SMALL_PIXELS:
+        return {**_SEARCHING_LESS}
+    return {**_QUANTISING, **(_SPLITTING if preset == "medium" else {})}
 
 
 def _ctu(preset: str) -> int:
@@ -65,7 +74,7 @@ class DirectEncoder:
     def __init__(self, setup: CodecSetup) -> None:
         self._size = width, height = setup.video.width, setup.video.height
         self._ctu = _ctu(setup.preset)
-        self._x265 = X265(setup, _TUNING.get(setup.preset, {}) | _LAYOUT | {"ctu": self._ctu})
+        self._x265 = X265(setup, _tuning(setup.preset, width * height) | _LAYOUT | {"ctu": self._ctu})
         self._sets: list[bytes] = []
         self._blank = Picture.from_grey(np.full((height, width), NEUTRAL, np.uint8))
 

@@ -107,7 +107,8 @@ def _options(setup: CodecSetup) -> dict[str, object]:
     if setup.paired:
         return options | _PAIRED
     if setup.refresh:
-        options |= {"intra-refresh": 1, "keyint": setup.refresh, "ref": 1}
+        # Without the last two, damage leaks back into the refreshed part, and a loss never heals.
+        options |= {"intra-refresh": 1, "keyint": setup.refresh, "ref": 1, "constrained-intra": 1, "temporal-mvp": 0}
     options |= {"range": "full" if video.full_range else "limited", "colormatrix": video.colorspace}
     if video.aspect != 1:
         options["sar"] = f"{video.aspect.numerator}:{video.aspect.denominator}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import importlib.util
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from onboard.kernels.taps import FILTER
 from onboard.kernels.warp import Samples, WarpPlane
 
 _REMEDY = "install a C compiler (apt-get install build-essential), then install Overfly again"
+_PIXELS_PER_THREAD = 100_000  # Half a millisecond of work, well above what a thread costs to start.
 
 
 @functools.cache
@@ -51,6 +53,7 @@ class NativeBackend:
 
     def __init__(self, built: ctypes.CDLL) -> None:
         self._library = built
+        self._cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
     @property
     def kernels(self) -> Mapping[str, Kernel]:
@@ -63,8 +66,8 @@ class NativeBackend:
         plane.check()
         out = np.empty((plane.height, plane.width), np.int16)
         mesh, taps = pointer(np.ascontiguousarray(plane.mesh, np.int32)), pointer(FILTER)
-        source = _sized(plane.source, np.int16)
-        self._library.overfly_warp(*source, mesh, plane.cell_bits, taps, *_sized(out, np.int16))
+        source, threads = _sized(plane.source, np.int16), min(self._cores, out.size // _PIXELS_PER_THREAD)
+        self._library.overfly_warp(*source, mesh, plane.cell_bits, taps, *_sized(out, np.int16), threads)
         return out
 
     def match(self, job: MatchJob) -> Matches:

@@ -14,8 +14,8 @@ def plane(rng, dtype=np.uint8):
     return rng.choice(levels, shape).astype(dtype)
 
 
-def warp_job(rng):
-    width, height, cell_bits = *rng.integers(1, 150, 2).tolist(), int(rng.choice([3, 4]))
+def warp_job(rng, size=None):
+    width, height, cell_bits = *(size or rng.integers(1, 150, 2).tolist()), int(rng.choice([3, 4]))
     rows, columns, _ = mesh_shape(width, height, cell_bits)
     nodes = np.stack(np.meshgrid(np.arange(columns), np.arange(rows)), axis=-1) << cell_bits + 8
     linear = np.eye(2) + rng.normal(0, rng.choice([0.01, 0.5, 4]), (2, 2))

@@ -13,7 +13,7 @@ import pytest
 from onboard.kernels import Kernels
 from onboard.kernels.native import NativeBackend, library
 from onboard.kernels.planes import SHADE_TERMS, NativePlanePasses, PlanePasses
-from tests.kernels.jobs import JOBS
+from tests.kernels.jobs import JOBS, warp_job
 from tests.support import ROOT, needs
 
 SOURCES = [ROOT / "tests/kernels/call.c", *(ROOT / "onboard/kernels/c").glob("*.c")]
@@ -58,7 +58,9 @@ def build(name, folder):
         return library()
     compiler, emulator = BUILDS[name]
     needs(all(map(shutil.which, compiler[:1] + emulator[:1])), *(ARM_PACKAGES if emulator else ["build-essential"]))
-    subprocess.run([*compiler, "-std=c11", "-rdynamic", *SOURCES, "-ldl", "-o", folder / "call"], check=True)
+    subprocess.run(
+        [*compiler, "-std=c11", "-pthread", "-rdynamic", *SOURCES, "-ldl", "-o", folder / "call"], check=True
+    )
     return Remote([*emulator, folder / "call"])
 
 
@@ -86,6 +88,8 @@ def test_a_build_gives_the_bytes_of_the_numpy_reference(name, tmp_path):
             np.testing.assert_array_equal(
                 native.kernels[kernel](job), getattr(reference, kernel)(job), f"{kernel} {seed}"
             )
+    shared_by_threads = warp_job(np.random.default_rng(0), (650, 333))
+    np.testing.assert_array_equal(native.warp(shared_by_threads), reference.warp(shared_by_threads))
     for seed in range(3):
         for ours, wanted in zip(
             plane_passes(NativePlanePasses(built), seed), plane_passes(PlanePasses(), seed), strict=True

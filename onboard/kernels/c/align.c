@@ -53,7 +53,7 @@ static int fill_from_reference(Plane reference, const int32_t *cell, const int16
     int16_t source[MAX_SIDE * MAX_SIDE];
     copy_square(reference, first[0], first[1], side, pixels, side);
     for (int i = 0; i < side * side; i++) source[i] = centred(pixels[i]);
-    overfly_warp(source, side, side, mesh, 4, filter, layer, BLOCK, BLOCK);
+    overfly_warp(source, side, side, mesh, 4, filter, layer, BLOCK, BLOCK, 1);
     return 0;
 }
 

@@ -3,6 +3,8 @@
  * The output is made in tiles. The source pixels that a tile needs are first copied to a stage that stays in the L1
  * cache, with the edges repeated, so the filters need no bounds checks.
  */
+#include <pthread.h>
+#include <stdatomic.h>
 #include <string.h>
 
 #include "warp.h"
@@ -17,6 +19,7 @@ enum {
     TILE_HEIGHT = 64,
     STAGE_WIDTH = 112, /* With the height, enough for a tile at any angle. */
     STAGE_HEIGHT = 104,
+    MAX_THREADS = 4,
 };
 
 typedef struct {
@@ -193,14 +196,34 @@ static void warp_tile(const Job *job, Area tile, TileFunction *function, Stage *
     warp_tile(job, rest, function, stage);
 }
 
-/* Warps one plane. All arrays are dense, and the caller has checked the cell size and the nodes' range. */
-EXPORT void overfly_warp(const int16_t *source, int source_width, int source_height, const int32_t *mesh, int cell_bits,
-                         const int16_t *filter, int16_t *out, int width, int height) {
-    const int mesh_width = ((width - 1) >> cell_bits) + 2;
-    const Job job = {source, source_width, source_height, mesh, mesh_width, cell_bits, filter, out, width, height};
+typedef struct {
+    Job job;
+    atomic_int next_row;
+} Work;
+
+/* Takes rows of tiles until none is left, so a thread that starts late or never costs nothing. */
+static void *warp_rows(void *shared) {
+    Work *work = shared;
+    const Job job = work->job;
     TileFunction *function = fastest_tile_function();
     Stage stage;
-    for (int y = 0; y < height; y += TILE_HEIGHT)
-        for (int x = 0; x < width; x += TILE_WIDTH)
-            warp_tile(&job, (Area){x, y, least(TILE_WIDTH, width - x), least(TILE_HEIGHT, height - y)}, function, &stage);
+    for (int y; (y = atomic_fetch_add(&work->next_row, TILE_HEIGHT)) < job.height;)
+        for (int x = 0; x < job.width; x += TILE_WIDTH) {
+            Area tile = {x, y, least(TILE_WIDTH, job.width - x), least(TILE_HEIGHT, job.height - y)};
+            warp_tile(&job, tile, function, &stage);
+        }
+    return NULL;
+}
+
+/* Warps one plane. All arrays are dense, and the caller has checked the cell size and the nodes' range. */
+EXPORT void overfly_warp(const int16_t *source, int source_width, int source_height, const int32_t *mesh, int cell_bits,
+                         const int16_t *filter, int16_t *out, int width, int height, int threads) {
+    const int mesh_width = ((width - 1) >> cell_bits) + 2;
+    Work work = {{source, source_width, source_height, mesh, mesh_width, cell_bits, filter, out, width, height}, 0};
+    pthread_t others[MAX_THREADS - 1];
+    int started = 0;
+    while (started + 1 < least(threads, MAX_THREADS) && !pthread_create(&others[started], NULL, warp_rows, &work))
+        started++;
+    warp_rows(&work);
+    while (started) pthread_join(others[--started], NULL);
 }

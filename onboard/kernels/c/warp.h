@@ -12,6 +12,6 @@ enum {
 };
 
 EXPORT void overfly_warp(const int16_t *source, int source_width, int source_height, const int32_t *mesh, int cell_bits,
-                         const int16_t *filter, int16_t *out, int width, int height);
+                         const int16_t *filter, int16_t *out, int width, int height, int threads);
 
 #endif

@@ -19,11 +19,14 @@ from onboard.pose import Floats
 _CORNER_BITS = 30  # About what a homography costs to send.
 _FINEST_ERROR = 0.004  # Pixels, RMS along one axis, from rounding the corners to their finest steps.
 _BITS_PER_COARSENESS = 8
+_HASTY_COARSENESS = 2
 
 
 class Chooser:
-    def __init__(self, kernels: Kernels, model: str) -> None:
-        self._kernels, self._model = kernels, model
+    """With `hasty`, the motion is sent as it was estimated: that spares a warp and all fitting."""
+
+    def __init__(self, kernels: Kernels, model: str, *, hasty: bool = False) -> None:
+        self._kernels, self._model, self._hasty = kernels, model, hasty
         self._estimator = MotionEstimator(kernels, model)
 
     def motion(self, current: Plane, last: Plane, prior: Floats | None) -> Floats | None:
@@ -38,6 +41,8 @@ class Chooser:
         height, width = current.shape
         if min(width, height) < BLOCK:
             return Recipe()
+        if self._hasty:
+            return Recipe(STILL if motion is None else quantise(motion, width, height, _HASTY_COARSENESS))
         price = price_of_a_bit(qp)
         residual = Residual(self._kernels.planes.moments(current, history.planes[0]), price)
         corners = STILL if motion is None else quantise(motion, width, height)

@@ -54,7 +54,7 @@ class Drafter:
     ) -> None:
         self._kernels, self._video, self._coding, self._size, self._atlas = kernels, video, coding, size, atlas
         self._camera = video.camera and video.camera.resized(*size)
-        self._chooser = Chooser(kernels, coding.motion)
+        self._chooser = Chooser(kernels, coding.motion, hasty=coding.preset == "ultrafast")
         self._recaller = Recaller(size, self._camera, atlas)
         self._sent: _Sent | None = None
 
