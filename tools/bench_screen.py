@@ -31,6 +31,7 @@ from onboard.screen.analysis import Analyser, native_library
 from onboard.screen.classifier import Classifier
 from onboard.screen.dictionary import Dictionary, PaintSyntax
 from onboard.screen.entropy import Coder, Odds
+from onboard.screen.lettering import lettering
 from onboard.screen.marks import MarkFinder
 from onboard.screen.reading import ScreenReader
 from onboard.screen.redrawing import Allowance
@@ -297,10 +298,21 @@ def picture(_: Path) -> None:
     cv2.imwrite(str(DOC_IMAGES / "screen.jpg"), np.hstack(panels), [cv2.IMWRITE_JPEG_QUALITY, 92])
 
 
+def _crowded(random: np.random.Generator) -> Picture:
+    luma = np.full((720, 1280), 30, np.uint8)
+    for line, digits in enumerate(random.integers(0, 10, (59, 170))):
+        coverage = lettering("".join(map(str, digits)), 12)[0][:11, :1270]
+        luma[4 + 12 * line :, 4:][: len(coverage), : coverage.shape[1]] += (0.8 * coverage).astype(np.uint8)
+    return Picture.from_grey(luma)
+
+
 def timing(data: Path) -> None:
     head("Clip", "Analysis, ms of CPU a frame", "Whole encoder", "Frames/s by the clock")
+    random = np.random.default_rng(0)
     clips = {name: functools.partial(screen_clip, data, name, 72) for name in CLIPS}
     clips["simulated display, 1280x720"] = lambda: [frame.picture for frame in Display(size=(1280, 720)).frames(72)]
+    clips["noise, 1280x720"] = lambda: list(map(Picture.from_grey, random.integers(0, 256, (6, 720, 1280), np.uint8)))
+    clips["10,000 new digits a frame"] = lambda: [_crowded(random) for _ in range(4)]
     for name, load in clips.items():
         video, frames = as_frames(load(), FPS)
         analyser, encoder = Analyser(open_kernels()), open_mode_encoder(video, Coding(mode="screen", **FAST))

@@ -26,7 +26,7 @@ _HEAD_START = 0.02  # of its own ink, by which another sample must beat the reme
 _MAX_MISSING = 0.3  # of a remembered glyph's ink
 _MAX_MISSING_UNSEEN = 0.1
 _MIN_SHARE = 0.5  # of the ink in its box that a glyph must account for
-MIN_CONTRAST_SHARE = 0.75  # of a digit's, for its neighbour in the same number
+_MIN_CONTRAST_SHARE = 0.75  # of a digit's, for its neighbour in the same number
 _STRONG = 100  # of 255
 _RETRY_FRAMES = 24
 _SAMPLE_FRAMES = 50  # after which a sample gives way to a new one
@@ -119,7 +119,7 @@ class Prober:
         core = ink.core[window(area)]
         if core.size == 0 or cv2.countNonZero(core) < 1.5 * height or cv2.boundingRect(core)[3] < height - 1:
             return None
-        if ink.ink[window(area)].max() < MIN_CONTRAST_SHARE * digit.contrast:
+        if ink.ink[window(area)].max() < _MIN_CONTRAST_SHARE * digit.contrast:
             return None
         matched = self._probe(ink, grown(area, 0, 2), digit, remembered=False)
         if matched and matched.glyph.chance:

@@ -12,7 +12,7 @@ from onboard.frame import Box, Text
 from onboard.screen.classifier import Classifier
 from onboard.screen.glyphs import MIN_HEIGHT, SURE, VAGUE, Glyph, GlyphReader
 from onboard.screen.marks import Found, Mark, window
-from onboard.screen.probing import MIN_CONTRAST_SHARE, Prober
+from onboard.screen.probing import Prober
 from onboard.screen.rows import MAX_GAP, Grid, Piece, chained, dotted_glyph, grown, overlap, stacked
 from onboard.screen.spelling import NUMERALS, UNREAD, Band, spell, union
 
@@ -90,14 +90,8 @@ def _succeeds(piece: Piece, before: Piece) -> bool:
 
 def _explains(piece: Piece, probed: Piece) -> bool:
     """Whether a mark that was found anyway says more than a probe of its place."""
-    if piece.dark != probed.dark:
-        return False
-    box = probed.glyph.box
-    # The pointer on a readout's frame looks like a 4, but is drawn fainter than the digits.
-    faint = (
-        piece.contrast < MIN_CONTRAST_SHARE * probed.contrast and overlap(piece.glyph.box, box) > 0.7 * box.w * box.h
-    )
-    return faint or (not probed.expected and piece.glyph.is_text > 0.5) or _succeeds(piece, probed)
+    unread = not probed.expected and piece.dark == probed.dark and piece.glyph.is_text > 0.5
+    return unread or _succeeds(piece, probed)
 
 
 def _combined(rows: dict[tuple[Piece, ...], _Row]) -> Reading:
@@ -197,6 +191,8 @@ class ScreenReader:
         for piece, letter in self._last.letters.items():
             if piece.mark in self._pieces or not piece.expected.isalnum() or letter in ".:%°ij":
                 continue
+            if piece.mark and letter == UNREAD:
+                continue  # The prior would turn a guess, such as a pointer that is somewhat like a 4, into a certainty.
             box = piece.glyph.box
             if piece.mark is None and not found.changed[window(grown(box, 1, 1))].any():
                 recalled.append(piece)

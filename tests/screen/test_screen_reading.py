@@ -1,7 +1,11 @@
+from itertools import islice
+
+import av
 import cv2
 import numpy as np
 import pytest
 
+from onboard.avframes import from_av
 from onboard.kernels import open_kernels
 from onboard.kernels.native import library
 from onboard.screen.analysis import Analyser
@@ -14,6 +18,7 @@ from onboard.screen.reading import ScreenReader
 from onboard.sim.display import Display
 from onboard.sim.display_trials import misread, swept_counters
 from tests.screen.screens import flat, noisy, read, texture, write
+from tests.support import footage
 
 
 @pytest.mark.parametrize("noise", [0, 3])
@@ -96,6 +101,14 @@ def test_a_digit_that_touches_a_frame_is_not_dropped():
     box = write(screen, "3458", 60, 120, 26)
     screen[10:240, box.x + box.w - 1 : box.x + box.w + 1] = 235
     assert read(screen, screen, screen)[-1] == ["3458"]
+
+
+def test_the_pointer_of_a_readout_never_becomes_a_digit():
+    with av.open(str(footage("screens/pyefis_pfd_turn_1280x720/clip.mkv"))) as container:
+        clip = [from_av(frame.reformat(format="yuv420p")) for frame in islice(container.decode(video=0), 8)]
+    readings = read(*(np.ascontiguousarray(picture.y[:, :200]) for picture in clip))
+    assert any(text.endswith("112") for text in readings[-1])
+    assert not any("411" in text for texts in readings for text in texts)
 
 
 def test_a_slow_fade_is_noticed():
