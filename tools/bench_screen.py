@@ -116,19 +116,19 @@ def round_trip(clip: Sequence[Picture], fps: int = FPS, **settings: object) -> t
     return messages, [shown for coded in messages for shown in receiver.feed(coded.data)]
 
 
-def x265_of_size(clip: Sequence[Picture], size: int) -> tuple[int, list[Picture]]:
-    """Plain x265 at the highest QP that takes at least this many bytes."""
+def x265_of_size(clip: Sequence[Picture], size: int, qp: int = MAX_QP) -> tuple[int, list[Picture]]:
+    """Plain x265 with its QP lowered from `qp` until it takes this many bytes. A key frame is 6 QP better."""
     video = as_frames(clip, FPS)[0]
 
     @functools.cache
     def units(qp: int) -> list[bytes]:
         encoder = open_encoder(CodecSetup(video, "h265", "medium", flat=True), "software")
-        qp_map = np.full(qp_map_shape(video.width, video.height), qp, np.uint8)
-        coded = [encoder.encode(picture, qp_map, key=not index) for index, picture in enumerate(clip)]
+        shape = qp_map_shape(video.width, video.height)
+        qp_maps = [np.full(shape, level, np.uint8) for level in (max(qp - 6 * (len(clip) > 1), 0), qp)]
+        coded = [encoder.encode(picture, qp_maps[index > 0], key=not index) for index, picture in enumerate(clip)]
         encoder.close()
         return coded
 
-    qp = MAX_QP
     while qp and (ratio := size / sum(map(len, units(qp)))) > 1:
         qp = max(qp - max(int(6 * np.log2(ratio)), 1), 0)
     return sum(map(len, units(qp))), list(map(VideoDecoder("h265").decode, units(qp)))
@@ -270,7 +270,7 @@ def stills(data: Path) -> None:
     for path in paths:
         clip, cells = load_clip(path, 4), []
         messages, shown = round_trip(clip, qp=22)
-        plain = x265_of_size(clip, sum(len(coded.data) for coded in messages))[1]
+        plain = x265_of_size(clip, sum(len(coded.data) for coded in messages), 28)[1]
         for version in ([decoded.frame.picture for decoded in shown], plain):
             cells.append(f"{psnr(list(map(squared_error, clip, version))):.1f}")
             cells.append(max(int(cv2.absdiff(a.y, b.y).max()) for a, b in zip(clip, version, strict=True)))

@@ -15,6 +15,7 @@ from onboard.screen.table import MAX_ITEMS, Item, Table
 ALPHABET = string.digits + " .?:-" + string.ascii_uppercase + string.ascii_lowercase + ",+/%()=<>*#°_"
 MAX_LENGTH = 255
 CONFIDENCES = (0.0, 0.6, 0.9)  # A string's confidence is rounded down to one of these.
+_NARROW = frozenset(" .,:-/()Iijltfr")
 _DIGITS = 10
 _OTHER = _DIGITS  # the step that says that a character is spelt out
 
@@ -28,6 +29,11 @@ class Caption(NamedTuple):
 
 def _sort(character: str) -> int:
     return 0 if character.isdigit() else 1 if character.isupper() else 2 if character.islower() else 3
+
+
+def _units(text: str) -> int:
+    """A string's width in a usual font, in quarters of a digit's."""
+    return sum(2 if character in _NARROW else 4 for character in text)
 
 
 class TextSyntax:
@@ -56,8 +62,11 @@ class TextSyntax:
         height = like.height + coder.signed(
             Kind.TEXT_HEIGHT, content.height - like.height, MAX_SIDE, alike, like.height
         )
-        guess = like.width if alike & 1 and abs(height - like.height) < 2 else length * height * 3 // 4
-        width = guess + coder.signed(Kind.TEXT_WIDTH, content.width - guess, 1 << 22, alike, length, slot)
+        same_font = abs(height - like.height) < 2
+        guess = like.width * _units(text) // _units(like.text) if same_font else _units(text) * height * 3 // 16
+        width = guess + coder.signed(
+            Kind.TEXT_WIDTH, content.width - guess, 1 << 22, 2 * alike + same_font, length, slot
+        )
         doubt = ("?" in text) * 8 + like.confidence * 2 + replaces
         confidence = coder.number(Kind.CONFIDENCE, content.confidence, len(CONFIDENCES) - 1, doubt, "?" in text)
         if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
