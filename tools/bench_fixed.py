@@ -101,7 +101,7 @@ def compare(name: str, video: Video, frames: list[Frame], ratios: Sequence[float
         peers = (
             at_size(points, len(frames) * raw_bytes(video) / ratio) if points else "-" for points in (x264, aerial)
         )
-        figures = f"{ours:.1f} | {single:.1f} | {ours - single:+.1f} | {' | '.join(peers)}"
+        figures = f"{ours:.1f} | {single:.1f} | {ours - single:+.2f} | {' | '.join(peers)}"
         print(f"| {name} | {ratio} | {figures} | {cells} | {seconds / single_seconds:.1f} |", flush=True)
 
 

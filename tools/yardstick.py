@@ -83,7 +83,7 @@ def _peer(name: str, qp: int, keyint: int) -> tuple[str, str, dict[str, str]]:
 def run_peer(name: str, clip: Sequence[Picture], qp: int, keyint: int = 60, fps: int = 30) -> Point:
     """`name` is x264, x265, av1 or av1-screen, a colon and a preset; x264 and x265 take parameters after it."""
     encoder_name, decoder_name, options = _peer(name, qp, keyint)
-    start = time.perf_counter()
+    start = time.process_time()
     encoder = av.CodecContext.create(encoder_name, "w")
     encoder.width, encoder.height, encoder.pix_fmt = clip[0].width, clip[0].height, "yuv420p"
     encoder.framerate, encoder.time_base = Fraction(fps), Fraction(1, fps)
@@ -96,7 +96,7 @@ def run_peer(name: str, clip: Sequence[Picture], qp: int, keyint: int = 60, fps:
         frame.pts = index
         packets += encoder.encode(frame)
     packets += encoder.encode(None)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     decoder = av.CodecContext.create(decoder_name, "r")
     decoded = [from_av(frame) for packet in [*packets, None] for frame in decoder.decode(packet)]
     return Point(sum(packet.size for packet in packets), clip_psnr(clip, decoded), seconds)
@@ -109,11 +109,11 @@ def as_frames(clip: Sequence[Picture], fps: int = 30) -> tuple[Video, list[Frame
 
 def run_overfly(video: Video, frames: Sequence[Frame], coding: Coding) -> Point:
     """Counts every byte of the stream, and measures what the receiver gives back."""
-    start = time.perf_counter()
+    start = time.process_time()
     encoder = open_mode_encoder(video, coding)
     stream = b"".join(coded.data for frame in frames for coded in encoder.encode(frame))
     stream += b"".join(coded.data for coded in encoder.finish())
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     receiver = Receiver(map_folder=coding.map)
     decoded = [shown.frame.picture for shown in [*receiver.feed(stream), *receiver.finish()]]
     return Point(len(stream), clip_psnr([frame.picture for frame in frames], decoded), seconds)
