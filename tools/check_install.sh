@@ -10,14 +10,14 @@ trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
 "$python" -m venv venv
-venv/bin/pip install --quiet "overfly @ git+file://$repository" "$@"
+venv/bin/pip install --quiet "git+file://$repository" "$@"
 venv/bin/overfly demo --seconds 3 --no-browser
 
 venv/bin/pip install --quiet uv
 for version in 3.10 3.12; do
-    venv/bin/uv pip compile --quiet --python-platform aarch64-manylinux_2_35 --python-version $version \
-        --only-binary :all: "$repository/pyproject.toml" --output-file "aarch64-$version.txt"
-    echo "Every dependency has an aarch64 wheel for Python $version."
+    venv/bin/uv pip compile --quiet --python venv/bin/python --python-platform aarch64-manylinux_2_35 --python-version $version \
+        --only-binary :all: --no-binary zfec "$repository/pyproject.toml" --output-file "aarch64-$version.txt"
+    echo "For Python $version, every dependency has an aarch64 wheel, but for zfec, which is plain C."
 done
 
 git clone --quiet "$repository" checkout
