@@ -8,11 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from onboard.maps import lens
-from onboard.maps.geometry import inverse
 from onboard.maps.shots import Shot, Sortie
 from onboard.maps.sparse import LeastSquares
 from onboard.maps.ties import Link
-from onboard.motion.geometry import project
+from onboard.motion.geometry import inverse, project
 from onboard.pose import Floats
 
 # The eight ways for a homography to change: shift, scale, turn, stretch, shear and tilt.

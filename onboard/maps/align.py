@@ -12,21 +12,12 @@ from numpy.typing import NDArray
 
 from onboard.maps.blend import DEGREE, TERMS
 from onboard.maps.detail import Detail, Image
-from onboard.maps.geometry import (
-    Size,
-    fit_homography,
-    grid,
-    inverse,
-    is_sound,
-    local_scale,
-    polynomials,
-    shrinking,
-    terms,
-)
-from onboard.motion.geometry import project
+from onboard.maps.geometry import Size, fit_homography, grid, is_sound, local_scale, polynomials, shrinking, terms
+from onboard.motion.geometry import inverse, project
 from onboard.pose import Floats
 
 _BLOCK = 8  # In pixels of the level at hand.
+_SHARES = np.full(_BLOCK, 1 / _BLOCK, np.float32)
 _STIFFNESS = np.array([0.002 if sum(term) < 2 else 0.3 * (sum(term) - 1) ** 2 for term in terms(DEGREE)])
 _SEEN_POWER = 0.03
 _LEAST_BLOCKS = 12
@@ -50,6 +41,7 @@ class Fit:
     def apply(self, points: Floats) -> Floats:
         return project(self.homography, points + polynomials(points, self.size, DEGREE) @ self.bend)
 
+    @functools.cached_property
     def straightened(self) -> Fit:
         """The same fit, with the homography doing as much of it as it can."""
         points = grid(self.size, 8, 7)
@@ -108,8 +100,9 @@ class _Level:
         self._power = self._means(self._image * self._image)
 
     def _means(self, image: NDArray[Any]) -> Floats:
-        size = (image.shape[1] // _BLOCK, image.shape[0] // _BLOCK)
-        return np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA), np.float64).ravel()
+        """Of each block. Products of matrices are the quickest sums."""
+        rows = _SHARES @ image.reshape(-1, _BLOCK, image.shape[1])
+        return np.asarray(rows.reshape(-1, _BLOCK) @ _SHARES, np.float64)
 
     def _render(self, ground: Detail, fit: Fit) -> Image:
         under = ground.level_under(fit.size, self._level, fit.homography)
@@ -122,7 +115,8 @@ class _Level:
         """A better alignment and how far it moved, or None if the two hardly overlap."""
         seen = self._render(ground, fit)
         power = self._means(seen * seen)
-        usable = (np.minimum(power, self._power) > _SEEN_POWER) & (self._means(np.float32(1) * (seen == 0)) < 0.1)
+        unknown = self._means((seen == 0).astype(np.float32))
+        usable = (np.minimum(power, self._power) > _SEEN_POWER) & (unknown < 0.1)
         if usable.sum() < _LEAST_BLOCKS:
             return None
         likeness = self._means(seen * self._image) / np.sqrt(power * self._power + 1e-9)
@@ -143,8 +137,9 @@ class _Level:
 
 def normal_matrix(basis: Floats, firmness: Floats) -> Floats:
     """Of a field with these terms, all those for x and then all those for y."""
-    xx, xy, yy = ((basis.T * firmness[:, i, j]) @ basis for i, j in ((0, 0), (0, 1), (1, 1)))
-    return np.block([[xx, xy], [xy, yy]])
+    columns = np.ascontiguousarray(basis.T)
+    xx, xy, yy = (columns * np.ascontiguousarray(firmness[:, i, j]) @ basis for i, j in ((0, 0), (0, 1), (1, 1)))
+    return np.vstack([np.hstack([xx, xy]), np.hstack([xy, yy])])
 
 
 def _solve(basis: Floats, firmness: Floats, pull: Floats) -> Floats:

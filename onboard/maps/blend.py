@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -21,6 +22,7 @@ BANDS = 3
 MAX_WEIGHT = 12
 MAX_NUMBER = 1 << 14
 CORNER_STEPS = (128, 128, 64, 64, 64, 64, 32, 32)  # About a pixel each. The bend's first terms do the rest.
+_composed = functools.lru_cache(16)(composed)  # An encoder asks for each guess several times.
 
 
 class Kind(enum.IntEnum):
@@ -73,7 +75,7 @@ class Guesses:
         last = self._layers[kind]
         if kind not in self._used:
             return last
-        return Layer(last.address, composed(last.corners, motion, *self._size), last.bend, last.tone, last.weights)
+        return Layer(last.address, _composed(last.corners, motion, *self._size), last.bend, last.tone, last.weights)
 
     def has_history(self, blend: Blend | None) -> bool:
         """Whether the historical map has had a part in any frame since the key, or has in this one."""

@@ -8,13 +8,12 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-import cv2
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from onboard.camera import Camera
-from onboard.motion.geometry import outline, project
+from onboard.motion.geometry import inverse, outline, project
 from onboard.pose import Floats, Pose, Position
 
 Size = tuple[int, int]
@@ -28,10 +27,6 @@ _NORTH_EAST_FROM_EAST_SOUTH = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0,
 def similarity(scale: complex = 1, x: float = 0, y: float = 0) -> Floats:
     """Multiplies x + iy by `scale`, then shifts."""
     return np.array([[scale.real, -scale.imag, x], [scale.imag, scale.real, y], [0.0, 0.0, 1.0]])
-
-
-def inverse(homography: Floats) -> Floats:
-    return np.asarray(np.linalg.inv(homography), np.float64)
 
 
 def shrinking(level: int) -> Floats:
@@ -69,9 +64,19 @@ def is_sound(homography: Floats, size: Size) -> bool:
 
 
 def fit_homography(points: Floats, targets: Floats) -> Floats | None:
-    shift = targets.mean(axis=0)  # OpenCV fits in single precision, too coarse for a large map's coordinates.
-    found = cv2.findHomography(points, targets - shift)[0]
-    return None if found is None else np.asarray(similarity(1, *shift) @ found)
+    """By linear least squares, with both sets of points centred and scaled."""
+    ways = [similarity(float(np.ptp(each, axis=0).max()), *each.mean(axis=0)) for each in (points, targets)]
+    try:
+        here, there = project(inverse(ways[0]), points), project(inverse(ways[1]), targets)
+        rows = np.zeros((len(here), 2, 8))
+        rows[:, 0, :2] = rows[:, 1, 3:5] = here
+        rows[:, 0, 2] = rows[:, 1, 5] = 1
+        rows[:, :, 6:] = -there[:, :, None] * here[:, None]
+        system = rows.reshape(-1, 8)
+        found = np.linalg.solve(system.T @ system, system.T @ there.ravel())
+    except np.linalg.LinAlgError:
+        return None
+    return np.asarray(ways[1] @ np.append(found, 1).reshape(3, 3) @ inverse(ways[0]))
 
 
 def to_ground(camera: Camera, pose: Pose | None, origin: Position) -> Floats | None:
@@ -100,12 +105,12 @@ def polynomials(points: Floats, size: Size, degree: int) -> Floats:
     """Each term's value at each point, as products of Legendre polynomials that span the picture."""
     unit = (points + 0.5) * 2 / np.array(size) - 1
     across, down = np.array(terms(degree)).T
-    x, y = (legendre.legvander(unit[..., axis], degree) for axis in (0, 1))
+    x, y = legendre.legvander(np.moveaxis(unit, -1, 0), degree)
     return np.asarray(x[..., across] * y[..., down])
 
 
 class Neighbours:
-    """Finds which of many footprints on the ground may touch a place, in a time that does not grow with their number."""
+    """Finds which of many footprints may touch a place, in a time that does not grow with their number."""
 
     def __init__(self, footprints: Sequence[Floats]) -> None:
         self._side = float(np.median([np.ptp(footprint, axis=0).max() for footprint in footprints])) / 2

@@ -146,8 +146,9 @@ def _extent(
     resolution = resolution or float(f"{own:.3g}")
     if not _RESOLUTIONS[0] <= resolution <= _RESOLUTIONS[1] or np.abs(metres).max() > MAX_RANGE_M:
         raise InputError(
-            f"{source.name} is {np.ptp(metres, axis=0).max():.3g} m across at {resolution:g} m a pixel, and a map is at "
-            f"most {2 * MAX_RANGE_M // 1000} km at {_RESOLUTIONS[0]} to {_RESOLUTIONS[1]} m; check its units, or crop it"
+            f"{source.name} is {np.ptp(metres, axis=0).max():.3g} m across at {resolution:g} m a pixel, "
+            f"and a map is at most {2 * MAX_RANGE_M // 1000} km at {_RESOLUTIONS[0]} to {_RESOLUTIONS[1]} m; "
+            "check its units, or crop it"
         )
     if np.ptp(metres, axis=0).prod() / resolution**2 > _MAX_PIXELS:
         raise InputError(
@@ -176,7 +177,7 @@ def import_orthophoto(
     resolution: float | None = None,
     progress: Progress = lambda *_: None,
 ) -> Map:
-    """`crs` overrides the file's. With `at` and `gsd` the picture has north up, that centre and so many metres a pixel."""
+    """`crs` overrides the file's. `at` and `gsd` give the centre and the pixel size of a north-up picture."""
     with _gdal(f"cannot read {path}", "check the file and --crs") as gdal, _opened(gdal, path) as source:
         crs, transform = _georeference(gdal, source, crs, at, gsd)
         manifest, (left, top, right, bottom) = _extent(gdal, source, crs, transform, resolution)

@@ -19,7 +19,6 @@ from onboard.maps.geometry import (
     centre,
     grid,
     inside,
-    inverse,
     is_sound,
     local_scale,
     nearest_level,
@@ -31,7 +30,7 @@ from onboard.maps.memory import Memory
 from onboard.maps.search import search
 from onboard.maps.store import SHEET, TOP_LEVEL
 from onboard.maps.vectors import Vector
-from onboard.motion.geometry import outline, project
+from onboard.motion.geometry import inverse, outline, project
 from onboard.pose import Floats, Pose
 
 _LOCKED = 0.3  # The least score of a true alignment with an old map.
@@ -127,7 +126,7 @@ class MosaicLocator:
             best = self._search(aligner, best)
         if best is None:
             return None
-        self.fit, self._aligned_last = best.fit.straightened(), True
+        self.fit, self._aligned_last = best.fit.straightened, True
         footprint, scale = self.fit.apply(outline(*self._size)), self.fit.scale
         if self._pose and self._pose.position:
             self._atlas.sight = Sight(footprint - self._atlas.manifest.pixel(self._pose.position), scale)
@@ -163,7 +162,7 @@ class MosaicLocator:
             yield self.fit.homography
 
     def _corrected(self, prior: Floats) -> Floats:
-        """Turned and scaled as the nearest frame of the table had to be: a compass errs alike, and the ground's height."""
+        """Turned and scaled as the table's nearest frame had to be: the compass and the height err as they did."""
         assert self._pose is not None and self._pose.position is not None
         below = self._atlas.manifest.pixel(self._pose.position)
         for view in self._atlas.views_near(project(prior, centre(self._size)), self._span(prior))[:1]:
@@ -249,7 +248,7 @@ class FrameLocator:
             start = search(aligner.picture, self._ground, prior.homography, reach)
             other = None if start is None else _locked(aligner.align(self._ground, Fit(self._size, start)))
             found = max(filter(None, (found, other)), key=lambda each: each.score, default=None)
-        self._fit, self._aligned_last = found and found.fit.straightened(), found is not None
+        self._fit, self._aligned_last = found and found.fit.straightened, found is not None
         return found and Sighting(address, found)
 
 

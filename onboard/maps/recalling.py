@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,19 +16,21 @@ from onboard.maps.atlas import Map
 from onboard.maps.blend import Blend, Kind, Layer, write_layer
 from onboard.maps.detail import Detail
 from onboard.maps.fusion import Fusion, Last
-from onboard.maps.geometry import Size, inverse
+from onboard.maps.geometry import Size
 from onboard.maps.layers import Rendered, padded_size
 from onboard.maps.locating import FrameLocator, MosaicLocator, Patience, Sighting, Trail, nearest_view, travel_of
 from onboard.maps.memory import Memory
 from onboard.maps.raster import Mask
 from onboard.maps.store import MapError
 from onboard.maps.weighing import Scales, cell_levels, placed_layer, toned_layer
+from onboard.motion.geometry import inverse
 from onboard.motion.mesh import Corners
 from onboard.pose import Floats, Pose
 from onboard.stream.bits import BitWriter
 
 _MIN_SIDE = 64
 _LEAST_KEY_COVER = 0.2  # With less of it on the map, a key frame is cheaper as an intra picture.
+_FULL_COVER = 0.95
 _RETURN_REACH = 0.12
 _MAX_HEIRS = 4  # A layer's gain lasts while its ground is in view, up to about so many frames' worth.
 
@@ -82,8 +84,9 @@ class Recaller:
             return None
         aligner, corners = Aligner(Detail(picture.y)), last.corners if last else Corners()
         afresh = last is None or self._motion is None
-        layers, rendered = {}, {}
-        for kind, sighting in self._sightings(memory, aligner, key=afresh):
+        layers: dict[Kind, Layer] = {}
+        rendered: dict[Kind, Rendered] = {}
+        for kind, sighting in self._sightings(memory, aligner, rendered, key=afresh):
             guess = memory.guesses.layer(kind, corners)
             with contextlib.suppress(MapError):
                 layer = placed_layer(sighting.address, sighting.alignment, aligner.picture, guess, price)
@@ -101,7 +104,10 @@ class Recaller:
             replace(found, afresh=afresh), fusion.fused(found), fusion.covered, fusion.covered & fusion.fresh
         )
 
-    def _sightings(self, memory: Memory, aligner: Aligner, *, key: bool) -> Iterator[tuple[Kind, Sighting]]:
+    def _sightings(
+        self, memory: Memory, aligner: Aligner, drawn: Mapping[Kind, Rendered], *, key: bool
+    ) -> Iterator[tuple[Kind, Sighting]]:
+        """`drawn` has the layers of the sightings so far."""
         due = set(Kind) if key else self._due
         if self._mosaic and memory.atlas and due & {Kind.MOSAIC, Kind.VIEW} and (found := self._mosaic.locate(aligner)):
             if Kind.MOSAIC in due:
@@ -115,11 +121,13 @@ class Recaller:
                 with contextlib.suppress(MapError):
                     if found := views.locate(aligner, memory, *near, 0):
                         yield Kind.VIEW, found
+        if Kind.VIEW in drawn and Kind.VIEW in memory.guesses.last.layers and _covers(drawn):
+            return  # Beside an earlier flight's own frame, the current map saves too little for its time.
         current = self._frames[Kind.CURRENT]
         if Kind.CURRENT in due and not key and self._motion is not None:
             near = self._trail.returning(self._motion, current.address)
             if near and (found := current.locate(aligner, memory, *near, _RETURN_REACH)):
-                self._trail.correct(found.address[0], found.alignment.fit.straightened().homography)
+                self._trail.correct(found.address[0], found.alignment.fit.straightened.homography)
                 yield Kind.CURRENT, found
             elif near:
                 self._patience[Kind.CURRENT].tried(False)
@@ -161,6 +169,10 @@ class Recaller:
                 return Blend(weighed, own)
             del layers[worst]
         return None
+
+
+def _covers(drawn: Mapping[Kind, Rendered]) -> bool:
+    return bool(np.logical_or.reduce([each.covered for each in drawn.values()]).mean() >= _FULL_COVER)
 
 
 def _bits(layer: Layer, guess: Layer) -> int:

@@ -123,8 +123,8 @@ class Intake:
                 self._keep(Shot(sortie, index, frame.pose, guess @ sortie.lens.to_pixels, self._next_path()), frame)
         if last is None:
             raise InputError(
-                f"no frame of {name} can be placed on the ground; a map needs GPS positions within {MAX_RANGE_M // 1000} km "
-                "of each other and a camera that looks down, so give --telemetry, and --focal or --fov"
+                f"no frame of {name} can be placed on the ground; a map needs a camera that looks down and GPS "
+                f"positions within {MAX_RANGE_M // 1000} km of each other, so give --telemetry, and --focal or --fov"
             )
         self.sorties.append(sortie)
         self.warnings += source.warnings

@@ -12,10 +12,10 @@ import numpy as np
 from onboard.maps.align import Aligner, Alignment, Fit
 from onboard.maps.atlas import Map
 from onboard.maps.detail import Detail
-from onboard.maps.geometry import Neighbours, grid, inside, inverse, shrinking, similarity
+from onboard.maps.geometry import Neighbours, grid, inside, shrinking, similarity
 from onboard.maps.search import search
 from onboard.maps.shots import Progress, Shot
-from onboard.motion.geometry import project
+from onboard.motion.geometry import inverse, project
 from onboard.pose import Floats
 
 _LEAST_OVERLAP = 0.2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -26,18 +27,25 @@ def _trimmed(changes: list[int]) -> list[int]:
     return changes
 
 
+@functools.lru_cache(64)
+def _shortest(values: Vector, guess: Vector) -> tuple[bool, int, Vector]:
+    """Whether to count from zero, the order of the code, and the changes. An encoder asks several times a frame."""
+    ways = [_trimmed([value - start for value, start in zip(values, guess, strict=True)]), _trimmed(list(values))]
+    _, order, afresh = min((_cost(ways[way], order), order, way) for way in (0, 1) for order in range(_ORDERS))
+    return bool(afresh), order, tuple(ways[afresh])
+
+
 def write_vector(bits: BitWriter, values: Vector, guess: Vector) -> None:
     """One bit if the guess is right. Otherwise the change from it, or from zero, without its trailing zeros."""
     bits.flag(values == guess)
     if values == guess:
         return
-    ways = [_trimmed([value - start for value, start in zip(values, guess, strict=True)]), _trimmed(list(values))]
-    _, order, afresh = min((_cost(ways[way], order), order, way) for way in (0, 1) for order in range(_ORDERS))
-    bits.flag(bool(afresh))
-    bits.bits(len(ways[afresh]), len(guess).bit_length())
-    if ways[afresh]:
+    afresh, order, changes = _shortest(values, guess)
+    bits.flag(afresh)
+    bits.bits(len(changes), len(guess).bit_length())
+    if changes:
         bits.unsigned(order)
-    for change in ways[afresh]:
+    for change in changes:
         bits.signed(change, order)
 
 

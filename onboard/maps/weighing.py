@@ -61,7 +61,7 @@ def placed_layer(address: Vector, found: Alignment, picture: Detail, guess: Laye
         address != guess.address
         or max(np.abs(each).mean() for each in (shifts - bend, shifts.mean(axis=0))) > _STRAY_PX
     ):
-        exact = quantise(fit.straightened().homography, *fit.size)
+        exact = quantise(fit.straightened.homography, *fit.size)
         if exact == STILL and np.abs(targets - found.points[seen]).mean() > _STRAY_PX:
             return None
         if in_steps(exact) != in_steps(corners):
@@ -82,7 +82,7 @@ def _shrunk(plane: Samples | Plane, shape: tuple[int, ...]) -> Image:
 
 
 def toned_layer(layer: Layer, rendered: Rendered, means: Sequence[Image], *, alone: bool) -> Layer:
-    """The layer with the gain that gives it the frame's contrast, and if `alone` its offsets. `means` are the cells'."""
+    """The layer with the gain that gives it the contrast of the frame's cell `means`; if `alone`, the offsets too."""
     covered = rendered.covered
     cells = [_shrunk(plane, covered.shape) / LEVEL for plane in rendered.planes[: 3 if alone else 1]]
     own, wanted = ((each - cv2.blur(each, (5, 5)))[covered] for each in (cells[0], means[0]))
@@ -102,7 +102,7 @@ def cell_levels(picture: Picture, shape: tuple[int, ...]) -> list[Image]:
 
 
 class Scales:
-    """Least squares over a sample of the pixels, in bits: an error counts for less where the block will be coded anyway."""
+    """Least squares over a sample of the pixels, in bits. An error counts for less in a block that is coded anyway."""
 
     def __init__(self, fusion: Fusion, picture: Picture, price: float) -> None:
         """`picture` has the fusion's padded size."""
@@ -194,7 +194,7 @@ class Scales:
         return sums
 
     def weights(self, guesses: Sequence[Vector], own: Vector, price: float) -> tuple[list[Vector], Vector]:
-        """Each layer's weights and the blend's own, from what is expected of them. A bit is worth `price` bits saved."""
+        """Each layer's weights and the blend's own, from their guesses. A bit sent must save `price` bits."""
         guess = (*own, *(weight for each in guesses for weight in each))
         starts = range(len(own), len(guess), len(guesses[0]))
         normal = np.zeros((len(guess) + 1,) * 2)

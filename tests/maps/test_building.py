@@ -145,7 +145,8 @@ def test_gdal_finds_a_mark_where_it_lies(run, tmp_path):
     for index, frame in enumerate(frames):
         frame.counts[square_at(FIRST, index, 5, 12, 8)] = 4400
     mapped(tmp_path / "map", frames, THERMAL)
-    assert run("map", "export", tmp_path / "map", "-o", tiff := tmp_path / "map.tif").returncode == 0
+    tiff = tmp_path / "map.tif"
+    assert run("map", "export", tmp_path / "map", "-o", tiff).returncode == 0
     info = json.loads(subprocess.check_output(["gdalinfo", "-json", tiff]))
     assert (info["stac"]["proj:epsg"], info["bands"][0]["type"]) == (4326, "UInt16")
 
@@ -164,9 +165,9 @@ def test_an_exported_map_is_imported_again_from_another_projection(run, history,
     with (
         rasterio.open(tmp_path / "map.tif") as source,
         rasterio.vrt.WarpedVRT(source, crs="EPSG:32632", resampling=2) as utm,
+        rasterio.open(tmp_path / "utm.tif", "w", **utm.profile | {"driver": "GTiff", "alpha": "yes"}) as out,
     ):
-        with rasterio.open(tmp_path / "utm.tif", "w", **utm.profile | {"driver": "GTiff", "alpha": "yes"}) as out:
-            out.write(utm.read())
+        out.write(utm.read())
     facts, original = built(run, "import", tmp_path / "utm.tif", "-o", tmp_path / "map"), describe(history)
     assert all(facts[edge] == pytest.approx(original[edge], abs=5e-5) for edge in ("north", "south", "west", "east"))
     assert second_flights_share(tmp_path / "map") < 0.7

@@ -145,7 +145,11 @@ def test_noise_is_no_change_and_a_small_spot_is():
     seen[37:43, 69:75] += 40
     changes = Changes(Picture.from_grey(seen), Picture.from_grey(expected))
     assert np.argwhere(changes.novelty >= 1).tolist() == [[2, 4]]
-    assert np.argwhere(changes.offsets(45, None) < 0).tolist() == [[2, 4]]
+    assert np.argwhere(changes.offsets(45, None) < 0).tolist() == [[y, x] for y in range(4) for x in range(4, 8)]
+    qps = np.full(changes.novelty.shape, 30, np.uint8)
+    assert changes.insisted(Picture.from_grey(seen), qps) is None
+    finer = changes.insisted(Picture.from_grey(expected), qps)
+    assert finer[2, 4] < finer[0, 0] == 30
 
 
 def random_blend(rng, guesses):
