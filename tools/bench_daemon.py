@@ -1,6 +1,6 @@
-"""The daemon's and the link's figures: packet loss, blackout, latency, an hour's soak, and fuzzing.
+"""The daemon's and the link's figures: packet loss, blackout, latency, a budget cut, an hour's soak, and fuzzing.
 
-python tools/bench_daemon.py [loss] [blackout] [latency] [soak] [fuzz]
+python tools/bench_daemon.py [loss] [blackout] [latency] [power] [soak] [fuzz]
 python tools/bench_daemon.py --timing      only blackout and latency, which need a quiet machine
 """
 
@@ -24,6 +24,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 import bench_daemon_fuzz
+import bench_daemon_power
 
 from onboard.coding import Coding
 from onboard.daemon.config import ArchiveConfig, Config, LinkConfig, ServiceConfig, SourceConfig
@@ -99,30 +100,32 @@ def _time_arrivals(pipe) -> None:
 def latency(_: argparse.Namespace) -> None:
     """From a frame's capture time to its decoding in another process. The frames are drawn beforehand."""
     frames = list(FLIGHT.frames(10 * FPS, pose="ins"))
-    for codec, preset in (("h265", "medium"), ("h265", "as needed"), ("h264", "veryfast")):
-        keep_up = preset == "as needed"
-        coding = Coding(codec=codec) if keep_up else Coding(codec=codec, preset=preset)
+    for name, coding, bitrate in (
+        ("the defaults", Coding(), None),
+        ("1 Mbit/s", Coding(), 1_000_000),
+        ("1 Mbit/s, ultrafast", Coding(preset="ultrafast"), 1_000_000),
+    ):
         ours, theirs = multiprocessing.Pipe()
         ground = multiprocessing.get_context("spawn").Process(target=_time_arrivals, args=(theirs,))
         ground.start()
-        sources, link = (
-            (SourceConfig(input="sim", coding=coding, keep_up=keep_up),),
-            LinkConfig(url=ours.recv(), bitrate=1_000_000),
-        )
+        source = SourceConfig(input="sim", coding=coding, keep_up=True)
+        config = Config(sources=(source,), link=LinkConfig(url=ours.recv(), bitrate=bitrate))
         started = time.process_time()
-        with Daemon(
-            Config(sources=sources, link=link), open_source=lambda _: SimSource(FLIGHT.video, frames)
-        ) as daemon:
+        with Daemon(config, open_source=lambda _: SimSource(FLIGHT.video, frames)) as daemon:
             daemon.wait()
         cpu_ms = 1000 * (time.process_time() - started) / daemon.status()["sources"][0]["coded"]
         ours.send("stop")
         delays = ours.recv()
         ground.join()
         print(
-            f"latency, 640x512 at 30 frames/s, 1 Mbit/s, {codec} {preset}:"
+            f"latency, 640x512 at 30 frames/s, {name}:"
             f" {percentiles(delays, 50, 95)} ms at 50 / 95 %; {len(delays)} of {len(frames)} frames;"
             f" the daemon's CPU time {cpu_ms:.0f} ms a frame"
         )
+
+
+def power(_: argparse.Namespace) -> None:
+    bench_daemon_power.run()
 
 
 def _footprint() -> tuple[float, int, int]:
@@ -205,8 +208,9 @@ def soak(args: argparse.Namespace) -> None:
     source, archive = status["sources"][0], status["sources"][0]["archive"]
     print(f"soak: {source['captured']} frames in {status['uptime']:.0f} s, {faults.count} faults,", end=" ")
     print(f"{status['restarts']} restarts; {source['coded']} coded, {station.feeds[0].frames} decoded")
-    missing = source["captured"] - on_disk - archive["dropped"] - archive["spared"]
-    print(f"  archive: {on_disk} frames play, {archive['dropped']} counted as dropped, {missing} unaccounted for")
+    uncounted = source["captured"] - archive["frames"] - archive["dropped"] - archive["spared"]
+    print(f"  archive: {archive['frames']} frames counted as written, {archive['dropped']} as dropped,", end=" ")
+    print(f"{uncounted} as neither; {on_disk} play")
     quarters = [np.median(part, axis=0) for part in np.array_split(np.array(footprints), 4)]
     for at, what in enumerate(("memory in MB", "threads", "descriptors")):
         print(f"  {what}, by quarter: {', '.join(f'{quarter[at]:.0f}' for quarter in quarters)}")
@@ -218,7 +222,7 @@ def fuzz(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (loss, blackout, latency, soak, fuzz)}
+    parts = {part.__name__: part for part in (loss, blackout, latency, power, soak, fuzz)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(parts)} (default all)")
     parser.add_argument("--timing", action="store_true")

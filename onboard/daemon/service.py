@@ -23,6 +23,7 @@ from onboard.daemon.commands import Commands
 from onboard.daemon.config import MIN_BITRATE, Config
 from onboard.daemon.downlink import open_downlink
 from onboard.daemon.flightlog import FlightLog
+from onboard.daemon.heap import return_free_memory
 from onboard.daemon.power import PERIOD_S, PowerMonitor
 from onboard.daemon.stages import Notice, Shift, Stage
 from onboard.stream.archive import recover
@@ -34,6 +35,7 @@ _IDLE_S = 0.6
 _PATIENCE_S = 20.0
 _FINISH_S = 15.0
 _DRAIN_S = 2.0
+_TIDY_S = 10.0
 _RADIO_FRESH_US = 2_000_000
 
 _log = logging.getLogger(__name__)
@@ -61,6 +63,7 @@ class Daemon:
             Stage("back channel", self._link.listen),
             Stage("commands", self._commands.work),
             Stage("recovery", self._recover),
+            Stage("memory", _tidy),
         ]
         if self._autopilot is not None:
             self._services.append(Stage("MAVLink", self._autopilot.work, _PATIENCE_S))
@@ -222,6 +225,11 @@ class Daemon:
             self._flight_log.inbox.put(status)
         states = ", ".join(f"{source['name']} {source['state']}" for source in status["sources"])
         systemd.notify(f"STATUS={'; '.join([states, *status['faults']])}", *["WATCHDOG=1"] * healthy)
+
+
+def _tidy(shift: Shift) -> None:
+    while shift.goes_on(_TIDY_S):
+        return_free_memory()
 
 
 def _join(stages: list[Stage], seconds: float) -> None:
