@@ -16,12 +16,17 @@ class Ticker:
     def __init__(self) -> None:
         self._in_place = sys.stderr.isatty()
         self._started = self._shown = time.monotonic()
+        self._first: tuple[int, float] | None = None
 
     def __call__(self, done: int, total: int | None) -> None:
-        speed = max(done, 1) / max(time.monotonic() - self._started, 1e-6)
-        line = f"frame {done}, {speed:.0f} frames/s"
+        # Opening the input may be slow, and says nothing of the speed.
+        first_done, first_time = self._first = self._first or (done, time.monotonic())
+        if done <= first_done:
+            return
+        speed = (done - first_done) / max(time.monotonic() - first_time, 1e-6)
+        line = f"frame {done}, {speed:.1f} frames/s"
         if total and total >= done:
-            line = f"frame {done} of {total}, {speed:.0f} frames/s, {(total - done) / speed:.0f} s left"
+            line = f"frame {done} of {total}, {speed:.1f} frames/s, {(total - done) / speed:.0f} s left"
         self.show(line)
 
     def show(self, line: str) -> None:
