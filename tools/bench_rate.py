@@ -14,7 +14,7 @@ from typing import NamedTuple
 import av
 import cv2
 import numpy as np
-from qp_readback import astray, read_qp_maps
+from qp_readback import astray, grainy, read_qp_maps
 from yardstick import DOC_IMAGES, Point, add_data_argument, as_frames, bd_rate, clip_psnr, load_clip
 
 from onboard.avframes import from_av, to_av, to_rgb
@@ -205,13 +205,13 @@ def bench_roi(data: Path) -> None:
 
 def bench_maps(data: Path) -> None:
     video, frames, path = _person(data)
-    coding = Coding(mode="standard", codec="h264", preset=PRESET, bitrate=2_000_000, roi=(str(path),))
-    results = [coded for coded in _encode(video, frames, coding) if coded]
-    pairs = list(zip(read_qp_maps(coded.data for coded in results), (c.qp_map for c in results), strict=True))
-    equal, wrong = sum(int((read == asked).sum()) for read, asked in pairs), sum(astray(*pair) for pair in pairs)
-    print(
-        f"QP maps: of {len(pairs) * pairs[0][0].size} blocks, {equal} read back as asked and {wrong} coded another QP"
-    )
+    base = Coding(mode="standard", codec="h264", preset=PRESET, roi=(str(path),), encoder="software")
+    _, noisy = as_frames(grainy(frame.picture for frame in frames[:10]), 10)
+    for name, clip, coding in (("at 2M", frames, replace(base, bitrate=2_000_000)), ("with grain", noisy, base)):
+        results = [coded for coded in _encode(video, clip, coding) if coded]
+        read, asked = np.array(list(read_qp_maps(c.data for c in results))), np.array([c.qp_map for c in results])
+        wrong = sum(map(astray, read, asked))
+        print(f"QP maps {name}: {(read == asked).sum()} of {read.size} blocks as asked, {wrong} coded another QP")
 
 
 def _covered(truth: Box, found: tuple[Box, ...]) -> float:

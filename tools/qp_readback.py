@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 import av
 import numpy as np
 
+from onboard.frame import Picture
+
 
 def read_qp_maps(access_units: Iterable[bytes]) -> Iterator[np.ndarray]:
     decoder = av.CodecContext.create("h264", "r")
@@ -15,6 +17,12 @@ def read_qp_maps(access_units: Iterable[bytes]) -> Iterator[np.ndarray]:
     for packet in [*packets, None]:
         for frame in decoder.decode(packet):
             yield frame.side_data["VIDEO_ENC_PARAMS"].qp_map()
+
+
+def grainy(clip: Iterable[Picture]) -> list[Picture]:
+    """With so much noise that every block carries a residual, and so its own QP."""
+    random = np.random.default_rng(0)
+    return [each._replace(y=each.y // 2 + random.integers(0, 128, each.y.shape, np.uint8)) for each in clip]
 
 
 def astray(read: np.ndarray, asked: np.ndarray) -> int:

@@ -19,7 +19,7 @@ from onboard.roi.control import RateControl
 from onboard.roi.forecast import Job
 from onboard.roi.ladder import Ladder
 from onboard.roi.regions import Regions
-from onboard.roi.weights import Offsets, qp_map, roi_offsets
+from onboard.roi.weights import Offsets, qp_map, roi_offsets, with_shoulders
 
 
 @dataclass(frozen=True)
@@ -145,6 +145,7 @@ class Steering:
         offsets: Offsets | None = None if block_offsets is None else block_offsets.astype(np.int16)
         if regions:
             favour = roi_offsets(regions, scale, shape, self._coding.roi_weight)
+            favour = with_shoulders(favour) if self._coding.codec == "h265" else favour
             offsets = favour if offsets is None else offsets + favour
         qp: float = (DEFAULT_QP if self._coding.qp is None else self._coding.qp) + qp_offset
         if self._control is not None:

@@ -17,6 +17,7 @@ Offsets = NDArray[np.int16]
 
 QP_PER_LOG_LAMBDA = 4.2005
 BETA = -1.367  # lambda = alpha * bpp ** BETA
+_UNIT_STEPS = (2, 2), (4, 4)  # A coding unit's side in blocks, and how far its QPs may lie above its finest.
 
 
 def _overlaps(starts: Floats, lengths: Floats, blocks: int) -> Floats:
@@ -35,6 +36,19 @@ def roi_offsets(regions: Sequence[Box], scale: tuple[float, float], shape: tuple
     covered = _overlaps(y, h, shape[0]).T @ _overlaps(x, w, shape[1])
     offsets = QP_PER_LOG_LAMBDA * BETA * np.log1p(np.minimum(covered, 1) * (weight - 1))
     return (2 * np.rint(offsets / 2)).astype(np.int16)
+
+
+def with_shoulders(offsets: Offsets) -> Offsets:
+    """For H.265: brings the blocks that share a coding unit with a region near to its QP.
+
+    x265 decides whether to split a unit by that unit's mean QP. Without this it skips a small region along with
+    what is round it, and a weight over about 5 buys nothing more.
+    """
+    rows, columns = (np.arange(side) for side in offsets.shape)
+    for side, most in _UNIT_STEPS:
+        finest = np.minimum.reduceat(np.minimum.reduceat(offsets, rows[::side], axis=0), columns[::side], axis=1)
+        offsets = np.minimum(offsets, finest[np.ix_(rows // side, columns // side)] + np.int16(most))
+    return offsets
 
 
 def qp_map(qp: float, offsets: Offsets | None, shape: tuple[int, int]) -> Plane:

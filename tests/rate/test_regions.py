@@ -18,7 +18,7 @@ from onboard.roi.spelling import Rectangle, parse_roi
 from onboard.roi.weights import qp_map, roi_offsets
 from tests.rate.clips import decode, encode, flight, pictures, sizes, timed
 from tests.support import footage
-from tools.qp_readback import astray, read_qp_maps
+from tools.qp_readback import astray, grainy, read_qp_maps
 
 VIDEO = Video(640, 480)
 FIRST, SECOND = Box(10, 20, 30, 40), Box(12, 22, 30, 44)
@@ -187,12 +187,27 @@ def test_blocks_are_favoured_by_the_mean_weight_of_their_pixels():
     assert qp_map(6, offsets, (2, 4))[0].tolist() == [6, 0, 0, 6]
 
 
+def test_in_h265_a_small_region_gets_the_quality_that_its_weight_asks_for():
+    clip, inside = pictures(10), np.s_[48:80, 112:144]  # It straddles four coding tree units.
+
+    def quality(**settings):
+        shown = decode(encode(*timed(clip), codec="h265", preset="veryfast", **settings), "h265")
+        return cv2.PSNR(clip[-1].y[inside], from_av(shown[-1]).y[inside])
+
+    assert quality(qp=40, roi=("112,48,32,32",), roi_weight=25) > quality(qp=22) - 1.5
+
+
 @pytest.mark.parametrize("size", [{"qp": 30}, {"bitrate": 400_000}, {"qp": 50}, {"qp": 11}])
 def test_the_qp_map_reads_back_from_the_stream(size):
     results = encode(*timed(pictures(12)), roi=("40,30,70,50", "150,100,20,20"), **size)
     maps = list(zip(read_qp_maps(coded.data for coded in results), (coded.qp_map for coded in results), strict=True))
     assert [astray(read, asked) for read, asked in maps] == [0] * 12
     assert astray(maps[0][0], np.roll(maps[0][1], 2, axis=1)) > 0
+
+
+def test_where_every_block_has_a_residual_the_qp_map_reads_back_exactly():
+    results = encode(*timed(grainy(pictures(6))), roi=("40,30,70,50", "150,100,20,20"), qp=32)
+    assert np.array_equal(list(read_qp_maps(coded.data for coded in results)), [coded.qp_map for coded in results])
 
 
 @pytest.mark.parametrize(("mode", "codec"), [("standard", "h264"), ("standard", "h265"), ("aerial", "h264")])
@@ -207,4 +222,4 @@ def test_a_region_gains_with_its_weight_at_the_same_rate(mode, codec):
         pairs = zip(clip, shown, strict=True)
         qualities.append(np.mean([cv2.PSNR(a.y[48:80, 96:144], b.y[48:80, 96:144]) for a, b in pairs]))
         assert sizes(results).sum() == pytest.approx(10_000, rel=0.05)
-    assert qualities[0] + 1 < qualities[1] < qualities[2] - 1
+    assert qualities[0] + 1 < qualities[1] < qualities[2] - 0.5

@@ -16,7 +16,7 @@ from onboard.frame import psnr, squared_error
 from onboard.modes.receiving import Receiver
 from tests.rate.clips import decode, encode, mean_rate, pictures, timed, worst_second
 from tests.support import ROOT, assert_refused, footage, needs, overfly
-from tools.qp_readback import astray, read_qp_maps
+from tools.qp_readback import grainy, read_qp_maps
 
 HAS_GSTREAMER = importlib.util.find_spec("gi") is not None
 GSTREAMER_PACKAGES = "libgirepository1.0-dev", "gir1.2-gst-plugins-base-1.0", "gstreamer1.0-plugins-base"
@@ -117,12 +117,11 @@ def test_each_frame_is_coded_with_its_own_table_and_keys_come_when_forced(vcu):
     def move(encoder, index):
         encoder.set_roi([f"{16 * index},32,64,48"])
 
-    results = encode(*timed(pictures(10)), move, encoder="auto", qp=26, keyint=4)
+    results = encode(*timed(grainy(pictures(10))), move, encoder="auto", qp=26, keyint=4)
     assert "width=(int)256, height=(int)144" in vcu.caps[-1]
     assert [index for index, coded in enumerate(results) if coded.key] == [0, 4, 8]
-    for read, coded in zip(read_qp_maps(coded.data for coded in results), results, strict=True):
-        assert astray(read, coded.qp_map) == 0
-        assert np.array_equal(read[2:5] == 14, coded.qp_map[2:5] == 14) or not coded.key
+    assert [np.flatnonzero(coded.qp_map[2] == 14)[0] for coded in results] == list(range(10))
+    assert np.array_equal(list(read_qp_maps(coded.data for coded in results)), [coded.qp_map for coded in results])
 
 
 @pytest.mark.parametrize("codec", ["h264", "h265"])
