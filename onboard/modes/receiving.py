@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from onboard.errors import StreamError
@@ -78,7 +77,7 @@ class Receiver:
             held = self._drain()
             self._decoder, self._mode = open_mode_decoder(record.mode, self.kernels, self._map_folder), record.mode
         try:
-            frames = self._decoder.decode(replace(record, after_loss=True) if self.needs_key else record)
+            frames = self._decoder.decode(record)
         except StreamError as error:
             self.fault, self.needs_key = str(error), True
             return held

@@ -24,17 +24,13 @@ _MAX_HEAD_BYTES = 4
 
 @dataclass(frozen=True)
 class Record:
-    """One mode's payload for one or more frames. A `key` record is a sync point: reading can start there.
-
-    `after_loss` marks the first record read, and the first after anything was missed.
-    """
+    """One mode's payload for one or more frames. A `key` record is a sync point: reading can start there."""
 
     mode: str
     video: Video
     stamps: tuple[Stamp, ...]
     payload: bytes
     key: bool
-    after_loss: bool = False
 
 
 def _check_bytes(key: bool, body_length: int) -> int:
@@ -202,4 +198,4 @@ class RecordReader:
         if count > MAX_STAMPS:
             raise StreamError("too many frames in one record")
         stamps = tuple(self._chain.read(bits) if stamped else self._chain.expected() for _ in range(count))
-        return Record(mode, video, stamps, bits.rest(), key, after_loss=self._last is None)
+        return Record(mode, video, stamps, bits.rest(), key)
