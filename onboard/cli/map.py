@@ -61,7 +61,7 @@ def _add_flights(parser: argparse.ArgumentParser) -> None:
         "--telemetry", type=Path, action="append", default=[], metavar="FILE", help="a log: one for all, or one each"
     )
     parser.add_argument("--offset", type=float, metavar="SECONDS", help="where in the log the video starts")
-    parser.add_argument("--no-frames", action="store_true", help="keep only the mosaic: far smaller, a little worse")
+    parser.add_argument("--no-frames", action="store_true", help="keep only the mosaic: smaller, but saves less")
     options.add_choice(parser, "kernels")
     options.add_lens(parser)
 

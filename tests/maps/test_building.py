@@ -60,10 +60,12 @@ def test_a_map_of_a_video_and_its_log(run, files, tmp_path, log):
 
 
 @pytest.mark.parametrize("kind", ["recording", "photos"])
-@pytest.mark.parametrize("pictures", ["colour", "16-bit grey"])
+@pytest.mark.parametrize("pictures", ["colour", "grey", "16-bit grey"])
 def test_a_map_of_overflys_own_files_needs_no_options(run, tmp_path, kind, pictures):
     video, frames = FIRST.video, frames_of(FIRST)[:4]
-    if pictures != "colour":
+    if pictures == "grey":
+        frames = [replace(frame, picture=Picture.from_grey(frame.picture.y)) for frame in frames]
+    if pictures == "16-bit grey":
         video, frames = THERMAL, [as_thermal(frame) for frame in frames]
     (card := tmp_path / "card").mkdir()
     if kind == "photos":
@@ -180,6 +182,15 @@ def test_a_plain_picture_is_imported_at_a_given_place(run, tmp_path):
     at = ",".join(map(str, astuple(above.pose(0).position)))
     built(run, "import", photo, "--at", at, "--gsd", 90 / above.camera.focal, "-o", tmp_path / "map")
     assert second_flights_share(tmp_path / "map") < 0.6
+
+
+def test_a_world_file_places_a_picture(run, tmp_path):
+    cv2.imwrite(str(photo := tmp_path / "photo.png"), frames_of(FIRST)[0].picture.y)
+    (tmp_path / "photo.pgw").write_bytes(b"0.5\r\n0\r\n0\r\n-0.5\r\n500000.25\r\n79.75\r\n")
+    assert_refused(run("map", "import", photo, "-o", tmp_path / "map"), "--crs")
+    facts = built(run, "import", photo, "--crs", "EPSG:32632", "-o", tmp_path / "map")
+    assert (facts["pictures"], facts["metres_per_pixel"]) == ("grey", pytest.approx(0.5, rel=0.01))
+    assert (facts["west"], facts["south"]) == pytest.approx((9, 0), abs=5e-5)
 
 
 def test_the_table_of_frames_is_exported(run, history, tmp_path):

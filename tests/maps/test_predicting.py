@@ -111,7 +111,9 @@ def test_the_current_map_forgets_its_oldest_frames(monkeypatch):
         kept.frame(Kind.CURRENT, (6, 0, 0, 0))
 
 
-@pytest.mark.parametrize("rate", [{"qp": 40}, {"qp": 48}, {"bitrate": 1500}], ids=str)
+@pytest.mark.parametrize(
+    "rate", [{"qp": 40}, {"qp": 48, "preset": "ultrafast"}, {"qp": 48, "codec": "h264"}, {"bitrate": 1500}], ids=str
+)
 def test_a_new_spot_arrives_and_a_gone_object_is_not_shown(tmp_path, rate):
     gone, new = (36, -8, 10), (30, 9, 6)
     mapped(tmp_path, [painted(f, square_at(FIRST, n, *gone), 70) for n, f in enumerate(frames_of(FIRST))])
