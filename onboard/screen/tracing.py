@@ -22,6 +22,7 @@ _MAX_TEXTURED = 0.2  # of the screen; natural video is not searched
 # The RMS error that a stroke may leave, in steps. A slanted line is so dear to the codec that a rough fit still pays.
 _MAX_ERROR_PLAIN, _MAX_ERROR_SLANTED = 1.2, 4.0
 _MAX_ERROR_SHARE = 0.12  # of the contrast, whatever the step
+_MAX_PIXEL_ERROR = 20  # steps; the codec cannot mend what lies under a stroke
 _DAMPING = 0.1
 
 _SHARES = np.arange(FULL + 1, dtype=np.float32) / FULL
@@ -45,7 +46,7 @@ def _pays(item: Item[Stroke], ink: Ink, step: float) -> bool:
     allowed = min(
         (_MAX_ERROR_SLANTED if slanted else _MAX_ERROR_PLAIN) * step, _MAX_ERROR_SHARE * ink.ink[ys, xs].max()
     )
-    return bool(lost @ lost < allowed**2 * len(lost))
+    return bool(lost @ lost < allowed**2 * len(lost) and np.abs(lost).max() < _MAX_PIXEL_ERROR * step)
 
 
 def _like(line: Item[Stroke], before: Stroke) -> Item[Stroke]:
