@@ -38,8 +38,10 @@ def _rough_circles(unexplained: Plane) -> Iterator[Floats]:
     """RANSAC over the pixels of the large components. Gives x, y and radius."""
     _, labels, stats, _ = cv2.connectedComponentsWithStats(unexplained)
     found = cv2.findNonZero(unexplained)
-    points = np.zeros((0, 2), np.int32) if found is None else found.reshape(-1, 2)
-    points = points[(stats[:, 2:4].max(axis=1) > 2 * _MIN_RADIUS)[labels[points[:, 1], points[:, 0]]]]
+    points = np.zeros((0, 2), np.int32) if found is None else np.asarray(found, np.int32).reshape(-1, 2)
+    points = points[
+        (stats[:, 2:4].max(axis=1) > 2 * _MIN_RADIUS)[np.asarray(labels, np.int32)[points[:, 1], points[:, 0]]]
+    ]
     random = np.random.default_rng(0)
     for _ in range(_MAX_CIRCLES):
         if len(points) < 4 * _MIN_RADIUS:

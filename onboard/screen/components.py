@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from typing import Any
 
 import cv2
 import numpy as np
@@ -52,7 +53,8 @@ def _by_opencv(luma: Plane, ink: Plane, core: Plane, changed: Plane) -> tuple[Co
     np.minimum.at(table[LEFT], rows, xs.astype(np.int32))
     np.minimum.at(table[TOP], rows, ys.astype(np.int32))
     near_change = cv2.dilate(changed, _NEIGHBOURS)[ys, xs] > 0
-    largest = {RIGHT: xs + 1, BOTTOM: ys + 1, PEAK: luma[ys, xs], CONTRAST: ink[ys, xs], CHANGED: near_change}
+    largest: dict[int, NDArray[Any]] = {RIGHT: xs + 1, BOTTOM: ys + 1, CHANGED: near_change}
+    largest |= {PEAK: luma[ys, xs], CONTRAST: ink[ys, xs]}
     run_starts = np.append(True, (np.diff(xs) != 1) | (np.diff(ys) != 0))
     largest[LONGEST_RUN] = xs + 1 - xs[run_starts][np.cumsum(run_starts) - 1]
     for column, values in largest.items():

@@ -95,7 +95,11 @@ class Coder:
             window = int.from_bytes(data[:_WINDOW_BYTES].ljust(_WINDOW_BYTES, b"\0"), "big")
             self._data = np.frombuffer(data[_WINDOW_BYTES:], np.uint8)
         start = self._data, self.reading, window
-        self._mixer = Mixer(*self.odds, *start) if native is None else _NativeMixer(native, self.odds, *start)
+        self._mixer = (
+            Mixer(self.odds.cells, self.odds.weights, *start)
+            if native is None
+            else _NativeMixer(native, self.odds, *start)
+        )
         self._range = self._mixer.state if isinstance(self._mixer, _NativeMixer) else self._mixer
 
     def number(self, kind: int, value: int, limit: int, a: int = 0, b: int = 0, c: int = 0) -> int:

@@ -58,7 +58,7 @@ def _without_intruders(area: Plane, box: Box, sample: Plane) -> Plane:
     explained[window(box)] = sample
     foreign = (area > _STRONG // 2) & (cv2.dilate(explained, _NEIGHBOURS) < _STRONG)
     count, labels = cv2.connectedComponents(foreign.view(np.uint8))
-    inside = labels[window(box)]
+    inside = np.asarray(labels[window(box)], np.int32)
     intrudes = np.bincount(labels.ravel(), minlength=count) > np.bincount(inside.ravel(), minlength=count) + 1
     intrudes[0] = False
     near_intruder = cv2.dilate(intrudes[inside].view(np.uint8), _NEIGHBOURS) > 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import cv2
 import numpy as np
@@ -164,7 +164,7 @@ class Redrawer:
         x, y, _, height = mark.box
         shape, (level, u, v) = paint
         rise = np.subtract(level, mark.ground, dtype=np.int16)
-        erased = [cv2.multiply(shape.coverage, rise, scale=1 / FULL, dtype=cv2.CV_16S)]
+        erased = [cast(Patch, cv2.multiply(shape.coverage, rise, scale=1 / FULL, dtype=cv2.CV_16S))]
         if abs(u - colours.ground[0]) + abs(v - colours.ground[1]) > 1:
             chroma = shape.chroma(x, y, self.filters)
             for ink, ground in zip((u, v), colours.ground, strict=True):

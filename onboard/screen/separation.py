@@ -16,6 +16,7 @@ from onboard.screen.analysis import Analyser, Seen
 from onboard.screen.marks import window
 from onboard.screen.redrawing import Allowance, Redrawer
 from onboard.screen.shapes import Filters, Paint
+from onboard.screen.spelling import UNREAD
 from onboard.screen.strokes import Stroke
 from onboard.screen.table import Item
 from onboard.screen.tracing import Tracer
@@ -24,7 +25,10 @@ _STEPS_IN_CONTRAST = 6  # With a coarser quantiser than this, a codec may leave 
 
 
 class Parts(NamedTuple):
-    """`ceilings` has the highest QP at which each block's text, where it is not redrawn, stays true and legible."""
+    """`ceilings` has the highest QP at which each block's text, where it is not redrawn, stays true and legible.
+
+    `news` has the same for only those blocks in which a digit has come or gone, and at a key for all.
+    """
 
     paints: set[Item[Paint]]
     filters: Filters
@@ -32,7 +36,19 @@ class Parts(NamedTuple):
     texts: list[Text]
     rest: Picture
     ceilings: NDArray[np.int16]
+    news: NDArray[np.int16]
     filmed: bool
+
+
+class _Letter(NamedTuple):
+    character: str
+    box: Box
+    contrast: int
+
+    def goes_on_in(self, others: list[_Letter]) -> bool:
+        """Whether another frame has this very character at about this place."""
+        same = (other.box for other in others if other.character == self.character != UNREAD)
+        return any(abs(box.x - self.box.x) + abs(box.y - self.box.y) <= self.box.h // 3 for box in same)
 
 
 def quantiser_step(qp: float) -> float:
@@ -47,7 +63,7 @@ class Separator:
         self._analyser = Analyser(kernels)
         self._redrawer = Redrawer(width, height)
         self._tracer = Tracer()
-        self._left_in: list[tuple[Box, int]] = []
+        self._left_in: list[_Letter] = []
 
     def split(self, picture: Picture, allowance: Allowance, *, key: bool, full: bool) -> Parts:
         seen, redrawer = self._analyser.look(picture), self._redrawer
@@ -55,18 +71,27 @@ class Separator:
         self._tracer.update(seen.found, redrawer.taken, allowance.step, afresh=full)
         rest = redrawer.rest(picture)
         rest = rest._replace(y=self._tracer.erase(rest.y, seen.found))
-        ceilings, filmed = self._ceilings(seen, key), seen.found.filmed
-        return Parts(redrawer.items, redrawer.filters, self._tracer.strokes, seen.reading.texts, rest, ceilings, filmed)
+        tables = redrawer.items, redrawer.filters, self._tracer.strokes, seen.reading.texts
+        return Parts(*tables, rest, *self._ceilings(seen, key), seen.found.filmed)
 
-    def _ceilings(self, seen: Seen, key: bool) -> NDArray[np.int16]:
+    def _ceilings(self, seen: Seen, key: bool) -> tuple[NDArray[np.int16], NDArray[np.int16]]:
         """Covers the last frame's characters too, since they must be wiped out."""
-        changed, earlier = seen.found.changed, self._left_in
-        pieces = seen.reading.letters
-        self._left_in = [(piece.glyph.box, piece.contrast) for piece in pieces if not self._redrawer.draws(piece.mark)]
-        ceilings = np.full(qp_map_shape(*changed.shape[::-1]), MAX_QP, np.int16)
-        for box, contrast in {*self._left_in, *(() if key else earlier)}:
-            if key or changed[window(box)].any():
-                rows, columns = (slice(side.start // QP_BLOCK, (side.stop - 1) // QP_BLOCK + 1) for side in window(box))
-                ceiling = round(4 + 6 * math.log2(contrast / _STEPS_IN_CONTRAST))
-                np.minimum(ceilings[rows, columns], ceiling, out=ceilings[rows, columns])
-        return ceilings
+        changed, earlier = seen.found.changed, [] if key else self._left_in
+        self._left_in = [
+            _Letter(character, piece.glyph.box, piece.contrast)
+            for piece, character in seen.reading.letters.items()
+            if not self._redrawer.draws(piece.mark)
+        ]
+        ceilings, news = np.full((2, *qp_map_shape(*changed.shape[::-1])), MAX_QP, np.int16)
+        for letters, others in ((self._left_in, earlier), (earlier, self._left_in)):
+            for letter in letters:
+                place = window(letter.box)
+                if key or changed[place].any():
+                    blocks = tuple(slice(side.start // QP_BLOCK, (side.stop - 1) // QP_BLOCK + 1) for side in place)
+                    ceiling = round(4 + 6 * math.log2(letter.contrast / _STEPS_IN_CONTRAST))
+                    numeric = letter.character.isdigit() or letter.character == UNREAD
+                    for plane in (
+                        (ceilings, news) if key or (numeric and not letter.goes_on_in(others)) else (ceilings,)
+                    ):
+                        np.minimum(plane[blocks], ceiling, out=plane[blocks])
+        return ceilings, news

@@ -41,7 +41,8 @@ def _pays(item: Item[Stroke], ink: Ink, step: float) -> bool:
     ys, xs, coverage = pixels_of(item, *ink.luma.shape[::-1])
     if not len(coverage):
         return False
-    lost = _misfit(item, ink.luma, ink) * (1 - (1 - _SHARES) * _GAINS)[coverage]
+    misfit, ground = _misfit(item, ink.luma, ink), ink.ground[ys, xs].astype(np.float32)
+    lost = misfit - (1 - _SHARES[coverage]) * (misfit * _GAINS[coverage]).clip(-ground, FULL - ground)
     slanted = item[2].path != Path.ARC and abs(item[2].rise) > FINE // 4
     allowed = min(
         (_MAX_ERROR_SLANTED if slanted else _MAX_ERROR_PLAIN) * step, _MAX_ERROR_SHARE * ink.ink[ys, xs].max()

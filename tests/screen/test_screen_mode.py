@@ -53,10 +53,10 @@ def test_a_stream_does_not_depend_on_the_kernels():
     fast, slow = (encoded(_counter(5), kernels=kernels, keyint=2) for kernels in ("native", "numpy"))
     for index, decoded in received(fast, kernels="numpy").items():
         assert same_picture(decoded, received(slow)[index])
-    assert [len(coded.data) for coded in fast] == [len(coded.data) for coded in slow]
+    assert [coded.data for coded in fast] == [coded.data for coded in slow]
 
 
-@pytest.mark.parametrize(("codec", "qp"), [("h264", 51), ("h265", 51), ("h264", 34)])
+@pytest.mark.parametrize(("codec", "qp"), [("h264", 51), ("h265", 51), ("h265", 40), ("h264", 34)])
 @pytest.mark.parametrize(("ground", "noise"), [("flat", 0), ("flat", 4), ("texture", 0)])
 def test_no_digit_is_shown_as_its_look_alike_or_left_standing(codec, qp, ground, noise):
     sizes = (10, 12, 16) if ground == "flat" else (16, 20)

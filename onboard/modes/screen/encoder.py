@@ -79,7 +79,8 @@ class PictureEncoder:
         full = key and frame.time_us >= self._next_full_us
         parts = self._separator.split(frame.picture, self._allowance(key, full), key=key, full=full)
         if full:
-            tag = zlib.crc32(parts.rest.y.tobytes(), zlib.crc32(repr((stamp, self._coding)).encode()))
+            settings = stamp.index, stamp.time_us, self._qp, self._steering.bitrate
+            tag = zlib.crc32(parts.rest.y.tobytes(), zlib.crc32(repr(settings).encode()))
             self._header = KeyHeader(KeyType.FULL, self._coding.codec, parts.filters, tag)
         tables, side = self._side(parts, key, full)
         rest = parts.rest.fitted(*self._size)
@@ -136,16 +137,14 @@ class PictureEncoder:
         )
 
     def _ceilings(self, parts: Parts, key: bool) -> NDArray[np.int16]:
-        """H.265 judges a large block at its mean QP, and would skip a changed digit in it. So all of it is lowered."""
+        """H.265 judges a large block at its mean QP, and would skip a new digit in it. So all of it is lowered."""
         side = 1 if self._coding.codec == "h264" else _H265_KEY_BLOCKS if key else _H265_BLOCKS
         rows, columns = qp_map_shape(*self._size)
-        margins = [
-            (0, count + -count % side - known)
-            for count, known in zip((rows, columns), parts.ceilings.shape, strict=True)
-        ]
-        blocks = np.pad(parts.ceilings, margins, mode="edge")
-        lowest = blocks.reshape(-1, side, blocks.shape[1] // side, side).min(axis=(1, 3))
-        return np.asarray(lowest.repeat(side, 0).repeat(side, 1)[:rows, :columns], np.int16)
+        known_rows, known_columns = parts.ceilings.shape
+        margins = (0, rows + -rows % side - known_rows), (0, columns + -columns % side - known_columns)
+        ceilings, news = (np.pad(blocks, margins, mode="edge") for blocks in (parts.ceilings, parts.news))
+        lowest = news.reshape(-1, side, news.shape[1] // side, side).min(axis=(1, 3))
+        return np.asarray(np.minimum(ceilings, lowest.repeat(side, 0).repeat(side, 1))[:rows, :columns], np.int16)
 
     def finish(self) -> list[Coded]:
         self._encoder.close()
