@@ -29,6 +29,7 @@ import bench_daemon_power
 from onboard.coding import Coding
 from onboard.daemon.config import ArchiveConfig, Config, LinkConfig, ServiceConfig, SourceConfig
 from onboard.daemon.service import Daemon
+from onboard.frame import squared_error
 from onboard.ground.station import Station
 from onboard.modes.registry import open_mode_encoder
 from onboard.sim.flight import Flight
@@ -68,10 +69,15 @@ def loss(_: argparse.Namespace) -> None:
 
 
 def blackout(args: argparse.Namespace) -> None:
-    """The real daemon and station on loopback. Every frame shown is compared with the one that was captured."""
-    source = replace(CAMERA, coding=replace(QUICK, keyint=KEYINT))
+    """The real daemon and station on loopback. A frame is wrong unless it has just the error that the encoder saw."""
+    sources, link = (replace(CAMERA, coding=replace(QUICK, keyint=KEYINT)),), LinkConfig(bitrate=300_000)
+    errors = {}
+
+    def note(_channel, frame, pieces) -> None:
+        (errors[frame.time_us],) = pieces[0].errors
+
     for two_way in (True, False):
-        with flying(Camera((320, 256), FPS), sources=(source,), link=LinkConfig(bitrate=300_000)) as rig:
+        with flying(Camera((160, 128), FPS), sources=sources, link=link, on_coded=note) as rig:
             rig.radio.two_way, waits = two_way, []
             for trial in range(2 if args.timing else 8):
                 rig.more_frames(15 + 7 * trial)
@@ -80,7 +86,8 @@ def blackout(args: argparse.Namespace) -> None:
                 rig.radio.loss, back = 0.0, time.monotonic()
                 until(lambda back=back: rig.frames[-1].frame.time_us / 1e6 > back - 0.1)
                 waits.append(time.monotonic() - back)
-        wrong = sum(not rig.camera.is_true(decoded) for decoded in rig.frames)
+        shown = [decoded.frame for decoded in rig.frames]
+        wrong = sum(squared_error(rig.camera.taken[one.time_us], one.picture) != errors[one.time_us] for one in shown)
         print(
             f"2 s blackout, {'with' if two_way else 'no'} back channel: picture back in {np.mean(waits):.2f} s,"
             f" {max(waits):.2f} s at worst; {wrong} wrong of {len(rig.frames)} frames shown"

@@ -73,7 +73,6 @@ class Capture:
     ) -> None:
         self.captured = 0
         self.posed = 0
-        self.offset_us = 0
         self.ended = False
         self.notice = Notice()
         self._config = config
@@ -143,15 +142,16 @@ class Capture:
 
     def _paced(self, source: Source, shift: Shift) -> Iterator[Frame]:
         """A file's frames, each at its time, on the monotonic clock."""
-        for count, frame in enumerate(source):
-            if count == 0:
+        offset_us = None
+        for frame in source:
+            if offset_us is None:
                 follows_us = self._last.time_us + round(1e6 / source.video.fps) if self._last else 0
-                self.offset_us = max(now_us(), follows_us) - frame.time_us
-            late_us = now_us() - frame.time_us - self.offset_us
+                offset_us = max(now_us(), follows_us) - frame.time_us
+            late_us = now_us() - frame.time_us - offset_us
             if late_us > _MAX_LAG_US:
-                self.offset_us += late_us
+                offset_us += late_us
             shift.goes_on(-late_us / 1e6)
-            yield replace(frame, time_us=frame.time_us + self.offset_us)
+            yield replace(frame, time_us=frame.time_us + offset_us)
 
     def _take(self, video: Video, frame: Frame) -> None:
         if self._last is not None and frame.time_us <= self._last.time_us:

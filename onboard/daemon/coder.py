@@ -78,11 +78,17 @@ class Coder:
         self._shed = 0
         self._regions_of: Aim | None = None
         self._wants_key = False
+        self._at_key = (0, 0)
         self._key_asked_at = self._overlay_at = -math.inf
 
     @property
     def dropped(self) -> int:
         return self.inbox.dropped + self._shed
+
+    @property
+    def _counts(self) -> tuple[int, int]:
+        """The frames coded, and those passed over."""
+        return self.coded, self.dropped + self.spared
 
     @property
     def psnr(self) -> float | None:
@@ -189,6 +195,15 @@ class Coder:
             self._wants_key = False
             self._link.heal()
             current.encoder.request_key()
+        elif self._is_key_overdue():
+            self._at_key = self._counts
+            current.encoder.request_key()
+
+    def _is_key_overdue(self) -> bool:
+        """An encoder counts only the frames that it gets. A ground that cannot ask must not wait longer for that."""
+        coded, passed_over = (now - then for now, then in zip(self._counts, self._at_key, strict=True))
+        has_keys = not (self._group or self._coding.intra_refresh)
+        return has_keys and passed_over > 0 and coded + passed_over >= self._coding.keyint and not self._link.is_two_way
 
     def _code(self, current: _Open, frame: Frame, shift: Shift) -> None:
         self._steer(current)
@@ -212,6 +227,8 @@ class Coder:
     def _send(self, pieces: list[Coded], aim: Aim) -> None:
         for coded in pieces:
             self._errors.extend(coded.errors)
+            if coded.key:
+                self._at_key = self._counts
             if self.streaming:
                 self.shedder.sent(self._link.send(self._channel, coded), time.monotonic())
             if coded.qp_map is not None:  # A skipped frame says nothing of the regions.

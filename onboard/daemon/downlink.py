@@ -65,8 +65,12 @@ class Downlink:
         return next((port.fault for port in self._ports if port.fault), None)
 
     @property
+    def is_two_way(self) -> bool:
+        return time.monotonic() - self._reported_at < _BACK_CHANNEL_S
+
+    @property
     def wants_overlays(self) -> bool:
-        return self._overlays and time.monotonic() - self._reported_at < _BACK_CHANNEL_S
+        return self._overlays and self.is_two_way
 
     def is_idle(self, seconds: float) -> bool:
         return time.monotonic() - self._active_at > seconds and not self._has_queued()
@@ -130,10 +134,10 @@ class Downlink:
         now = time.monotonic()
         with self._changed:
             bitrate = round(8 * self._sent.rate(now))
-        heard, loss = now - self._reported_at < _BACK_CHANNEL_S, self._follower.loss
+        loss = self._follower.loss if self.is_two_way else None
         counts = {"bytes": self._bytes, "packets": self._packets, "unsent": self._unsent}
         rates = {"limit": self.limit, "target": self.target, "bitrate": bitrate}
-        return {**rates, **counts, "loss": round(loss, 3) if heard and loss is not None else None, "fault": self.fault}
+        return {**rates, **counts, "loss": loss and round(loss, 3), "fault": self.fault}
 
     def close(self) -> None:
         for port in self._ports:

@@ -125,10 +125,6 @@ class Daemon:
     def mavlink_address(self) -> Address | None:
         return self._autopilot.port.address if self._autopilot else None
 
-    def time_offset_us(self, channel: int) -> int:
-        """What was added to a file's or the simulator's times to put them on the monotonic clock."""
-        return self._channels[channel].capture.offset_us
-
     def wait(self, seconds: float | None = None, until: Callable[[], bool] = lambda: False) -> None:
         """Returns after this long, or sooner if every source has ended or `until` says so."""
         started = time.monotonic()

@@ -73,6 +73,21 @@ def test_the_picture_returns_after_a_blackout_and_is_never_wrong(two_way, keyint
     assert all(map(rig.camera.is_true, rig.frames))
 
 
+def test_with_no_back_channel_dropped_frames_do_not_put_off_the_next_key():
+    keys = []
+
+    def slowly(_channel, _frame, pieces):
+        keys.extend(coded.key for coded in pieces)
+        time.sleep(0.1)
+
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        link = LinkConfig(url=f"udp://127.0.0.1:{silent.getsockname()[1]}")
+        with Daemon(Config(sources=coded_as(keyint=40), link=link), open_source=Camera(fps=100), on_coded=slowly):
+            until(lambda: sum(keys) >= 3)
+    assert len(keys) < 60  # Counting only what it coded, it would take 81.
+
+
 def test_a_camera_that_is_unplugged_is_awaited_and_may_return_at_another_size():
     camera = Camera()
     camera.plugged = False
