@@ -125,8 +125,6 @@ class Wheat:
             elif fault == "half changed":
                 squares = (np.indices(counts.shape) // round(8 * pixels_a_metre)).sum(axis=0) % 2
                 photo.write(np.where(squares, counts[::-1, ::-1], counts), 1)
-            elif fault == "with hot and cold swapped":
-                photo.write(np.where(counts, 2 * np.uint16(counts.max()) - counts, 0), 1)
         command("map", "import", tiff, "-o", folder := self.work / fault)
         return folder
 
@@ -134,20 +132,15 @@ class Wheat:
 def thermal(data: Path, work: Path) -> None:
     wheat = Wheat(data, work)
     flight = wheat.video, wheat.frames
-    peer = curve(lambda qp: run_peer("x265:medium", [frame.picture for frame in wheat.frames], qp))
-    none, current, both = runs(*flight, current=False), runs(*flight), runs(*flight, wheat.map)
-    for name, found in (("no map", none), ("current map", current), ("history and current map", both)):
-        print(f"thermal_wheat, {name} against x265 medium: {bd_rate(peer, [run.point() for run in found]):+.1f} %")
-    print(f"with --map against without: {gain(current, both)}")
+    current, both = runs(*flight), runs(*flight, wheat.map)
+    print(f"thermal_wheat with --map against without: {gain(current, both)}")
     print("key frame:", ", ".join(f"{a.sizes[0]} B for {b.sizes[0]}" for a, b in zip(both, current, strict=True)))
-    report_current("thermal_wheat", none, current)
-
-
-def spoilt(data: Path, work: Path) -> None:
-    wheat = Wheat(data, work)
-    without = runs(wheat.video, wheat.frames)
-    for fault in ("intact", "of other ground", "misplaced by 20 m", "half changed", "with hot and cold swapped"):
-        print(f"a mosaic {fault}: {gain(without, runs(wheat.video, wheat.frames, wheat.spoilt_map(fault)))}")
+    for fault in ("misplaced by 20 m", "half changed", "of other ground", "intact"):
+        print(f"a mosaic {fault}: {gain(current, runs(*flight, wheat.spoilt_map(fault)))}")
+    report_current("thermal_wheat", runs(*flight, current=False), current)
+    peer = curve(lambda qp: run_peer("x265:medium", [frame.picture for frame in wheat.frames], qp))
+    for name, found in (("without --map", current), ("with it", both)):
+        print(f"{name}, against x265 medium: {bd_rate(peer, [run.point() for run in found]):+.1f} %")
 
 
 def _panels(luma: np.ndarray) -> list[np.ndarray]:
@@ -261,7 +254,7 @@ def timing(data: Path, work: Path) -> None:
         )
 
 
-PARTS = {part.__name__: part for part in (thermal, spoilt, changes, survey, village, scale, pictures)}
+PARTS = {part.__name__: part for part in (thermal, changes, survey, village, scale, pictures)}
 
 
 def main() -> None:

@@ -23,6 +23,7 @@ from onboard.maps.preview import rgba
 from onboard.maps.raster import LEVEL
 from onboard.maps.shots import MAX_RANGE_M, Progress
 from onboard.maps.store import TILE, Manifest, Origin
+from onboard.maps.worldfile import read_world_file
 from onboard.pose import Position
 
 _WGS84 = "EPSG:4326"
@@ -122,11 +123,15 @@ def _georeference(
     if at is not None and gsd is not None:
         around = Manifest(at.lat, at.lon, gsd, colour=False)
         return _WGS84, _to_degrees(gdal, around, -source.width // 2, -source.height // 2)
-    if source.transform.is_identity:
+    transform = source.transform
+    # GDAL passes over a world file that has a byte-order mark or a mistake in it.
+    if transform.is_identity and (world := read_world_file(Path(source.name))) is not None:
+        transform = gdal.Affine(*world.ravel()) * gdal.Affine.translation(-0.5, -0.5)
+    if transform.is_identity:
         raise InputError(f"{source.name} does not say where it lies; give --at LAT,LON and --gsd METRES")
     if not (crs or source.crs):
         raise InputError(f"{source.name} does not name its coordinate system; give --crs, or --at and --gsd")
-    return crs or source.crs, source.transform
+    return crs or source.crs, transform
 
 
 def _extent(

@@ -34,7 +34,7 @@ from onboard.motion.geometry import inverse, outline, project
 from onboard.pose import Floats, Pose
 
 _LOCKED = 0.3  # The least score of a true alignment with an old map.
-_SURE = 0.5  # Below this, the alignment may be a row or a panel out, so a search is made now and then.
+_SURE = 0.5  # Below this it may be a row or a panel out: good enough to follow between searches, but not to take up.
 _REACHES = (0.12, 0.3)  # Of the picture's width.
 _SMALL_MOVE = 0.04  # Of the picture's width. After so little motion the last fit is still right to a pixel.
 _MAX_SCALE = 3.5  # Between a frame and its source, either way.
@@ -143,9 +143,9 @@ class MosaicLocator:
         better = False
         for reach, prior in ((reach, prior) for reach in _REACHES for prior in priors):
             found = self._try(aligner, prior, reach)
-            if found is not None and (best is None or found.score > 1.1 * best.score):
-                best, better = found, True
-            if found is not None:
+            if found is not None and found.score >= _SURE:
+                better = best is None or found.score > 1.1 * best.score
+                best = found if better else best
                 break
         if priors:
             self._searches.tried(better)

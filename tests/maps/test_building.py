@@ -184,9 +184,10 @@ def test_a_plain_picture_is_imported_at_a_given_place(run, tmp_path):
     assert second_flights_share(tmp_path / "map") < 0.6
 
 
-def test_a_world_file_places_a_picture(run, tmp_path):
+@pytest.mark.parametrize("encoding", ["ascii", "utf-16"])
+def test_a_world_file_places_a_picture(run, tmp_path, encoding):
     cv2.imwrite(str(photo := tmp_path / "photo.png"), frames_of(FIRST)[0].picture.y)
-    (tmp_path / "photo.pgw").write_bytes(b"0.5\r\n0\r\n0\r\n-0.5\r\n500000.25\r\n79.75\r\n")
+    (tmp_path / "photo.pgw").write_text("0.5\r\n0\r\n0\r\n-0.5\r\n500000.25\r\n79.75\r\n", encoding)
     assert_refused(run("map", "import", photo, "-o", tmp_path / "map"), "--crs")
     facts = built(run, "import", photo, "--crs", "EPSG:32632", "-o", tmp_path / "map")
     assert (facts["pictures"], facts["metres_per_pixel"]) == ("grey", pytest.approx(0.5, rel=0.01))
