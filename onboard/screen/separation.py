@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from onboard.codecs.base import QP_BLOCK, qp_map_shape
 from onboard.coding import MAX_QP
-from onboard.frame import Box, Picture, Text
+from onboard.frame import Box, Picture, Plane, Text
 from onboard.kernels import Kernels
 from onboard.screen.analysis import Analyser, Seen
+from onboard.screen.ink import tile_means
 from onboard.screen.marks import window
 from onboard.screen.redrawing import Allowance, Redrawer
 from onboard.screen.shapes import Filters, Paint
@@ -22,6 +24,8 @@ from onboard.screen.table import Item
 from onboard.screen.tracing import Tracer
 
 _STEPS_IN_CONTRAST = 6  # With a coarser quantiser than this, a codec may leave the old digit in place of a new one.
+_JUMP_LEVELS, _JUMP_PIXELS = 70, 3
+_STILL_LEVELS, _STILL_SHARE = 4, 0.1  # If more of the pixels change by more than this, the scene is in motion.
 
 
 class Parts(NamedTuple):
@@ -56,6 +60,18 @@ def quantiser_step(qp: float) -> float:
     return float(2 ** ((qp - 4) / 6))
 
 
+def _ceiling(contrast: int) -> int:
+    return round(4 + 6 * math.log2(contrast / _STEPS_IN_CONTRAST))
+
+
+def _jumps(luma: Plane, before: Plane) -> NDArray[np.bool_]:
+    """The blocks that changed sharply in a still scene. They may hold text that was not found."""
+    steps = cv2.absdiff(luma, before)
+    still = np.count_nonzero(steps > _STILL_LEVELS) < _STILL_SHARE * steps.size
+    jumped = (steps > _JUMP_LEVELS).view(np.uint8) * np.uint8(255 * still)
+    return tile_means(jumped, QP_BLOCK) >= _JUMP_PIXELS
+
+
 class Separator:
     """Takes the frames of one screen in order."""
 
@@ -64,6 +80,7 @@ class Separator:
         self._redrawer = Redrawer(width, height)
         self._tracer = Tracer()
         self._left_in: list[_Letter] = []
+        self._last_rest: Plane | None = None
 
     def split(self, picture: Picture, allowance: Allowance, *, key: bool, full: bool) -> Parts:
         seen, redrawer = self._analyser.look(picture), self._redrawer
@@ -72,7 +89,12 @@ class Separator:
         rest = redrawer.rest(picture)
         rest = rest._replace(y=self._tracer.erase(rest.y, seen.found))
         tables = redrawer.items, redrawer.filters, self._tracer.strokes, seen.reading.texts
-        return Parts(*tables, rest, *self._ceilings(seen, key), seen.found.filmed)
+        ceilings, news = self._ceilings(seen, key)
+        if seen.found.filmed and not key and self._last_rest is not None:
+            jumps = _jumps(rest.y, self._last_rest)
+            news[jumps] = np.minimum(news[jumps], _ceiling(2 * _JUMP_LEVELS))
+        self._last_rest = rest.y
+        return Parts(*tables, rest, ceilings, news, seen.found.filmed)
 
     def _ceilings(self, seen: Seen, key: bool) -> tuple[NDArray[np.int16], NDArray[np.int16]]:
         """Covers the last frame's characters too, since they must be wiped out."""
@@ -88,7 +110,7 @@ class Separator:
                 place = window(letter.box)
                 if key or changed[place].any():
                     blocks = tuple(slice(side.start // QP_BLOCK, (side.stop - 1) // QP_BLOCK + 1) for side in place)
-                    ceiling = round(4 + 6 * math.log2(letter.contrast / _STEPS_IN_CONTRAST))
+                    ceiling = _ceiling(letter.contrast)
                     numeric = letter.character.isdigit() or letter.character == UNREAD
                     for plane in (
                         (ceilings, news) if key or (numeric and not letter.goes_on_in(others)) else (ceilings,)

@@ -81,6 +81,15 @@ def test_no_digit_is_shown_as_its_look_alike_or_left_standing(codec, qp, ground,
             assert right[cell].sum() < 0.5 * wrong[cell].sum(), (index, sizes[row], LOOK_ALIKES[column])
 
 
+@pytest.mark.parametrize("codec", ["h264", "h265"])
+def test_a_sign_that_is_not_read_is_still_not_left_standing_over_still_video(codec):
+    screens = [texture(), texture()]
+    screens[1][40:42, 90:96] = 235
+    shown = received(encoded(screens, codec=codec, qp=51))
+    assert shown[1].texts == ()
+    assert shown[1].frame.picture.y[40:42, 90:96].mean() > 190
+
+
 def test_text_is_sharp_at_the_coarsest_qp_and_gone_when_it_goes():
     screen = flat()
     box = write(screen, "FUEL 16.4", 10, 50)
