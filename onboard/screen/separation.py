@@ -25,6 +25,7 @@ from onboard.screen.tracing import Tracer
 
 _STEPS_IN_CONTRAST = 6  # With a coarser quantiser than this, a codec may leave the old digit in place of a new one.
 _JUMP_LEVELS, _JUMP_PIXELS = 70, 3
+_OVERLAY_BLACK, _OVERLAY_WHITE = 20, 215
 _STILL_LEVELS, _STILL_SHARE = 4, 0.1  # If more of the pixels change by more than this, the scene is in motion.
 
 
@@ -65,10 +66,11 @@ def _ceiling(contrast: int) -> int:
 
 
 def _jumps(luma: Plane, before: Plane) -> NDArray[np.bool_]:
-    """The blocks that changed sharply in a still scene. They may hold text that was not found."""
+    """The blocks that jumped to or from white or black in a still scene. They may hold text that was not found."""
     steps = cv2.absdiff(luma, before)
     still = np.count_nonzero(steps > _STILL_LEVELS) < _STILL_SHARE * steps.size
-    jumped = (steps > _JUMP_LEVELS).view(np.uint8) * np.uint8(255 * still)
+    overlaid = (np.maximum(luma, before) >= _OVERLAY_WHITE) | (np.minimum(luma, before) <= _OVERLAY_BLACK)
+    jumped = ((steps > _JUMP_LEVELS) & overlaid).view(np.uint8) * np.uint8(255 * still)
     return tile_means(jumped, QP_BLOCK) >= _JUMP_PIXELS
 
 
