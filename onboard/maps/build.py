@@ -125,7 +125,9 @@ def _list_frames(edition: Edition, intake: Intake, shots: Sequence[Shot], keep: 
     numbers = {}
     for sortie in intake.sorties:
         count, camera = sum(shot.sortie is sortie for shot in shots), sortie.video.camera
-        numbers[id(sortie)] = edition.add_source(Origin(sortie.name, count, *sortie.size, camera and camera.focal))
+        numbers[id(sortie)] = edition.add_source(
+            Origin(sortie.name, count, *sortie.size, camera.focal if camera else None)
+        )
     for done, shot in enumerate(shots):
         progress("storing frames", done + 1, len(shots))
         assert shot.pose.position is not None

@@ -64,7 +64,7 @@ class Changes:
         self._picture = picture
         self._size = _differences(picture, prediction)
         usual = np.maximum(np.median(self._size), cv2.medianBlur(self._size, _NEIGHBOURS))
-        self.novelty: Image = self._size / np.maximum(_TIMES_USUAL * usual, _LEAST_CHANGE).astype(np.float32)
+        self.novelty: Image = np.asarray(self._size / np.maximum(_TIMES_USUAL * usual, _LEAST_CHANGE), np.float32)
         if within is not None:
             self.novelty *= within.reshape(len(usual), 2, -1, 2).any(axis=(1, 3))
         self._needed = np.floor(4 + 6 * np.log2(np.maximum(self._size, 1) * _STEP_SHARE))

@@ -42,7 +42,8 @@ class Lens:
         points = grid(size, 12, 10)
         ideal = cv2.undistortPoints(points[:, None], camera.matrix(), np.array(camera.distortion), P=camera.matrix())
         taken, wanted = plain.unit(points), plain.unit(np.asarray(ideal, np.float64)[:, 0])
-        return cls(size, np.linalg.lstsq(shapes(taken).reshape(-1, TERMS), (wanted - taken).ravel(), rcond=None)[0])
+        terms = np.linalg.lstsq(shapes(taken).reshape(-1, TERMS), (wanted - taken).ravel(), rcond=None)[0]
+        return cls(size, np.asarray(terms, np.float64))
 
     @property
     def radius(self) -> float:
@@ -62,7 +63,7 @@ class Lens:
 
     def taken(self, ideal: Floats) -> Floats:
         """The inverse of `ideal`. Beyond the picture's corners the distortion stays as it is there."""
-        unit = target = ideal[..., 0] + 1j * ideal[..., 1]
+        unit = target = np.asarray(ideal[..., 0] + 1j * ideal[..., 1], np.complex128)
         for _ in range(_INVERSE_STEPS):
             held = unit / np.maximum(np.abs(unit), 1)
             unit = unit + _INVERSE_DAMPING * (target - self._shift(held) - unit)

@@ -121,7 +121,7 @@ class MosaicLocator:
         self.fit = _followed(self.fit, motion)
 
     def locate(self, aligner: Aligner) -> Sighting | None:
-        best = self.fit and self._try(aligner, self.fit, 0)
+        best = self._try(aligner, self.fit, 0) if self.fit else None
         if self._search_due and (best is None or best.score < _SURE):
             best = self._search(aligner, best)
         if best is None:
@@ -248,8 +248,8 @@ class FrameLocator:
             start = search(aligner.picture, self._ground, prior.homography, reach)
             other = None if start is None else _locked(aligner.align(self._ground, Fit(self._size, start)))
             found = max(filter(None, (found, other)), key=lambda each: each.score, default=None)
-        self._fit, self._aligned_last = found and found.fit.straightened, found is not None
-        return found and Sighting(address, found)
+        self._fit, self._aligned_last = found.fit.straightened if found else None, found is not None
+        return Sighting(address, found) if found else None
 
 
 def nearest_view(atlas: Map, on_map: Fit, in_use: Vector | None) -> tuple[Vector, Fit] | None:

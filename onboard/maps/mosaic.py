@@ -29,6 +29,7 @@ _SHARPNESS = 4  # The power of the weight. More favours the nearest shot: sharpe
 _NEGLIGIBLE = 0.03  # A shot is not warped where it has no more than this share of the greatest weight.
 _FEATHER = 0.15  # How central a new shot must be to hide the old map altogether.
 _FAINT = 1e-25  # The weight of a shot beyond its edge, where it only keeps the tile smooth for the filters.
+_NO_COLOUR = np.full((TILE // 2, TILE // 2), NEUTRAL * LEVEL, np.int16)
 _CACHE_BYTES = 192 << 20
 
 
@@ -46,7 +47,10 @@ def lay_over(old: Raster | None, new: Sequence[Image], cover: Image, known: Imag
     if old is not None:
         cover = np.where(old.known.repeat(CELL, 0).repeat(CELL, 1), cover, np.float32(1))
         covers = (cover, cover[::2, ::2], cover[::2, ::2])
-        new = [under + share * (over - under) for under, over, share in zip(old.planes, new, covers, strict=False)]
+        new = [
+            np.asarray(under + share * (over - under), np.float32)
+            for under, over, share in zip(old.planes, new, covers, strict=False)
+        ]
         cells = cells | old.known
     return Raster(tuple(np.rint(plane).astype(np.int16) for plane in new), cells)
 
@@ -74,8 +78,8 @@ class Mosaic:
         order = sorted(seen_by, key=lambda tile: (tile[1] >> 2, tile[0] >> 2, tile))
         for done, (column, row) in enumerate(order):
             progress("blending tiles", done + 1, len(order))
-            if tile := self._tile(column, row, seen_by[column, row]):
-                self._edition.set_tile(column, row, tile)
+            if blended := self._tile(column, row, seen_by[column, row]):
+                self._edition.set_tile(column, row, blended)
 
     def _tile(self, column: int, row: int, indices: Sequence[int]) -> Raster | None:
         metres = (_NODES + np.array([column, row]) * TILE) * self._edition.manifest.resolution
@@ -86,7 +90,7 @@ class Mosaic:
         wanted = np.flatnonzero((weights > _NEGLIGIBLE * weights.max(axis=0)).any(axis=(1, 2)))
         if not len(wanted):
             return None
-        planes, nearest = self._blend([(indices[place], meshes[place]) for place in wanted])
+        planes, nearest = self._blend([(indices[place], meshes[place]) for place in wanted.tolist()])
         return lay_over(self._edition.old.tile(0, column, row), planes, np.minimum(nearest / _FEATHER, 1), nearest)
 
     def _blend(self, parts: Sequence[tuple[int, Floats]]) -> tuple[list[Image], Image]:
@@ -101,7 +105,7 @@ class Mosaic:
             weight = cv2.pow(np.maximum(centrality, 1e-9), _SHARPNESS) + np.float32(_FAINT)
             nodes = np.clip(np.rint(project(to_source, mesh) * (1 << POSITION_BITS)), -MAX_POSITION, MAX_POSITION)
             warped = self._kernels.warp(picture_job(raster.planes, nodes.astype(np.int32), TILE, TILE))
-            for plane, values in zip(sums, [*warped, NEUTRAL * LEVEL, NEUTRAL * LEVEL], strict=False):
+            for plane, values in zip(sums, [*warped, _NO_COLOUR, _NO_COLOUR], strict=False):
                 plane += (weight if len(plane) == TILE else weight[::2, ::2]) * values
             total += weight
             np.maximum(nearest, centrality, out=nearest)

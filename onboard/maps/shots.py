@@ -10,7 +10,7 @@ import numpy as np
 
 from onboard.avframes import from_rgb, to_rgb
 from onboard.errors import InputError
-from onboard.frame import Frame, Picture, ToneMap, Video
+from onboard.frame import Frame, Picture, Plane, ToneMap, Video
 from onboard.kernels import Kernels
 from onboard.maps.geometry import Size, centre, local_scale
 from onboard.maps.guide import Guide, is_complete
@@ -135,7 +135,8 @@ class Intake:
         return self._scratch / f"{len(self.shots)}.npz"
 
     def _guessed(self, source: Source) -> Iterator[tuple[Frame, Floats | None]]:
-        video, guide, last = source.video, None, None
+        video, guide = source.video, None
+        last: Plane | None = None
         estimator = MotionEstimator(self._kernels)
         for frame in source:
             self.origin = self.origin or (frame.pose.position if frame.pose else None)

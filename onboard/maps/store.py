@@ -108,7 +108,7 @@ class Manifest:
 
     def pixel(self, position: Position) -> Floats:
         north, east = self.origin.offset_to(position)
-        return np.array([east, -north]) / self.resolution
+        return np.array([east / self.resolution, -north / self.resolution])
 
     def edges(self) -> tuple[float, float, float, float]:
         """North, south, west and east, in degrees."""
@@ -198,7 +198,8 @@ def _parse(path: Path) -> Manifest:
         version, name = fields.pop("version"), fields.pop("hash")
         if version > VERSION:
             raise MapError(f"{path} has format version {version}, newer than this Overfly reads; upgrade it")
-        manifest = Manifest(**fields | {"sources": [Origin(**source) for source in fields["sources"]]})
+        fields["sources"] = [Origin(**source) for source in fields["sources"]]
+        manifest = Manifest(**fields)
         if version != VERSION or manifest.name() != name or not 0 < manifest.resolution < math.inf:
             raise damaged
     except MapError:

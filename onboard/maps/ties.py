@@ -122,7 +122,7 @@ class Linker:
             ground, to_there = self._surroundings(self._base, shot)
             targets = project(inverse(to_there), metres)
         prior = Fit.through(shot.sortie.size, points, targets)
-        found = prior and _aligned(aligner, ground, prior, () if placed else _REACHES)
+        found = _aligned(aligner, ground, prior, () if placed else _REACHES) if prior else None
         if found is None:
             return None
         here, firmness = _gathered(found)
