@@ -30,14 +30,14 @@ _SLIGHT = 1 / 3  # Of a plain frame's cost. To skip a frame that is smaller gain
 class Budget:
     """`keyint` is None if keys come only on request. `frames` is how many will come, where that is known.
 
-    `least_key` and `least` are what a key and a P picture cost at the coarsest QP, and `pressed` says that the
-    last P picture had that QP. Keep them up to date.
+    `least_key` and `least` are what a key and a P picture cost at the coarsest QP. `pressed` says that the last
+    P picture had that QP, and `just_pressed` that the last picture of either kind had. Keep them up to date.
     """
 
     def __init__(self, period: float, keyint: int | None, frames: int | None) -> None:
         self.bucket = Bucket(period)
         self.least_key = self.least = 0.0
-        self.pressed = False
+        self.pressed = self.just_pressed = False
         self._behind = 0.0
         self._periodic = keyint is not None
         self._rhythm = Rhythm(keyint or 1, frames)
@@ -101,8 +101,8 @@ class Budget:
         bucket, least = self.bucket, self.least_key if key else self.least
         if self._skipped is None or not (key or (self.pressed and least > _SLIGHT * self.plain)):
             return False
-        path = 0 if key else self._path(0)
-        if least > self.plain and bucket.level - bucket.period > path + _STARVED * bucket.span:
+        in_debt = bucket.level - bucket.period > (0 if key else self._path(0)) + _STARVED * bucket.span
+        if in_debt and least > self.plain and (self.just_pressed or not key):
             return True
         return not self.must_send and least > (self.room if key else self.limit(key=False))
 

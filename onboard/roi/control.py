@@ -192,8 +192,9 @@ class RateControl:
         job, frames = attempt.job, max(self.budget.bucket.frames, 8)
         self._study(attempt, attempt.qp, bits)
         self._forecast.follow(job, attempt.qp)
+        self.budget.just_pressed = attempt.qp >= job.qp_range[1]
         if not job.key:
-            self.budget.pressed = attempt.qp >= job.qp_range[1]
+            self.budget.pressed = self.budget.just_pressed
         if job.complexity.cut:
             self._trend = Trend()
         elif not attempt.anchor:

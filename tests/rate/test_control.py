@@ -55,6 +55,12 @@ def test_what_was_coded_again_still_decodes_to_the_source():
     assert min(psnr([squared_error(a, from_av(b))]) for a, b in zip(clip, shown, strict=True)) > 30
 
 
+def test_no_frame_is_skipped_while_the_qp_can_still_rise():
+    results = encode(*timed(pictures(150), fps=30), bitrate=35_000, keyint=30)
+    assert all(results)
+    assert max(coded.qp_map.max() for coded in results) < 51
+
+
 @pytest.mark.parametrize("keyint", [1, 2, 7, 33, 1000])
 def test_any_key_interval_holds_the_rate(keyint):
     results = encode(*timed(pictures(120)), bitrate=300_000, keyint=keyint)
