@@ -16,8 +16,6 @@ from onboard.frame import NEUTRAL, Picture, Plane, Video
 from onboard.stream.bits import BitReader, BitWriter
 
 _ORDER_BITS = 4
-# The slice header's rewriting counts on SAO, and the planting on the size of a CTU.
-_LAYOUT = {"sao": 1, "min-cu-size": 8}
 # One well-aligned reference leaves x265 little to search. A small picture spends the time that this frees on finer
 # coding. A large one needs it to keep up with the camera, unless the preset is slow.
 _SEARCHING_LESS = {"me": "dia", "subme": 1, "max-merge": 2, "fast-intra": 1, "rd": 2}
@@ -34,6 +32,11 @@ def _tuning(preset: str, pixels: int) -> dict[str, object]:
     if pixels > _SMALL_PIXELS:
         return {**_SEARCHING_LESS}
     return {**_QUANTISING, **(_SPLITTING if preset == "medium" else {})}
+
+
+def smallest_block(preset: str) -> int:
+    """Blocks of 8 make a key frame 3 % smaller, and three times as slow to code."""
+    return 16 if preset == "ultrafast" else 8
 
 
 def _ctu(preset: str) -> int:
@@ -67,14 +70,16 @@ def _as_second_picture(unit: bytes, wavefronts: bool) -> bytes:
 
 
 class DirectEncoder:
-    """Sides must be multiples of 8, and at least 64."""
+    """Sides must be multiples of `smallest_block`, and at least 64."""
 
     name = "x265 (direct)"
 
     def __init__(self, setup: CodecSetup) -> None:
         self._size = width, height = setup.video.width, setup.video.height
         self._ctu = _ctu(setup.preset)
-        self._x265 = X265(setup, _tuning(setup.preset, width * height) | _LAYOUT | {"ctu": self._ctu})
+        # The slice header's rewriting counts on SAO, and the planting on the size of a CTU.
+        layout = {"sao": 1, "ctu": self._ctu, "min-cu-size": smallest_block(setup.preset)}
+        self._x265 = X265(setup, _tuning(setup.preset, width * height) | layout)
         self._sets: list[bytes] = []
         self._blank = Picture.from_grey(np.full((height, width), NEUTRAL, np.uint8))
 

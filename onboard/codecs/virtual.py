@@ -8,7 +8,7 @@ import numpy as np
 
 from onboard.codecs import nal
 from onboard.codecs.base import CodecSetup, qp_map_shape
-from onboard.codecs.direct import DirectEncoder, direct_works
+from onboard.codecs.direct import DirectEncoder, direct_works, smallest_block
 from onboard.codecs.opening import open_encoder
 from onboard.codecs.paired import PairedEncoder
 from onboard.codecs.x265 import X265
@@ -31,7 +31,7 @@ class VirtualEncoder:
 
     def __init__(self, video: Video, codec: str = "h265", preset: str = "medium", choice: str = "auto") -> None:
         # Whole blocks only: cropping would hide part of the reference from the decoder's side.
-        block = 16 if codec == "h264" else 8
+        block = 16 if codec == "h264" else smallest_block(preset)
         width, height = (max(-(-side // block) * block, _MIN_SIDE) for side in (video.width, video.height))
         self._setup = CodecSetup(Video(width, height, video.fps), codec, preset, paired=True, flat=True)
         self._choice = choice
