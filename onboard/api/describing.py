@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from onboard import flights
+from onboard.errors import StreamError
 from onboard.maps import describe as describe_map
 from onboard.maps import is_map
+from onboard.modes.aerial.payload import unpack
 from onboard.pose import Position
 from onboard.stream import streamfile
 from onboard.stream.records import VERSION, Record, RecordReader
@@ -44,6 +46,13 @@ class _Census:
             self.lost.append([self.next_index, index - 1])
 
 
+def _map_needed(key: Record) -> str | None:
+    try:
+        return unpack(key.payload, None, key.video, None).run.map if key.mode == "aerial" else None
+    except StreamError:
+        return None
+
+
 def _describe_stream(path: Path) -> dict[str, Any]:
     reader, census = RecordReader(), None
     for record in streamfile.records(path, reader):
@@ -71,6 +80,7 @@ def _describe_stream(path: Path) -> dict[str, Any]:
         "lost": census.lost,
         "poses": census.poses,
         **{end: {"lat": place.lat, "lon": place.lon} for end, place in census.track.items()},
+        **({"map": needed} if (needed := _map_needed(census.first)) else {}),
         **({"focal": video.camera.focal} if video.camera else {}),
         **({"tone": {"low": video.tone.low, "high": video.tone.high}} if video.tone else {}),
     }

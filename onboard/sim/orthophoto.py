@@ -12,10 +12,10 @@ from PIL import Image
 
 from onboard.errors import InputError
 from onboard.frame import Plane
+from onboard.maps.worldfile import read_world_file
 from onboard.pose import Floats, Position
 from onboard.sim.ground import HOME, Ground
 from onboard.sim.scenery import TILE
-from onboard.textfile import parse_number, read_text
 
 _MAX_PIXELS = 80_000_000  # 240 MB
 _DEFAULT_PIXEL_M = 0.1
@@ -68,16 +68,10 @@ def _read_picture(path: Path) -> Plane:
 
 def _placement(path: Path, middle: Floats) -> tuple[Floats, Position]:
     """Metres north (first row) and east for a step in x (first column) and y, and where the middle is."""
-    kind = path.suffix.lower()
-    suffixes = (".wld", f"{kind}w", f"{kind[:2]}{kind[-1:]}w")
-    beside = (file for file in sorted(path.parent.iterdir()) if file.stem == path.stem)
-    world = next((file for file in beside if file.suffix.lower() in suffixes), None)
-    if world is None:
+    placed = read_world_file(path)
+    if placed is None:
         return np.array([[0, -_DEFAULT_PIXEL_M], [_DEFAULT_PIXEL_M, 0]]), HOME
-    numbers = [parse_number(word) for word in read_text(world, "world file", 10_000).split()]
-    if len(numbers) != 6 or None in numbers:
-        raise InputError(f"the world file {world} is not six numbers, one a line; correct or remove it")
-    to_world = np.array(numbers, np.float64).reshape(3, 2).T[::-1]
+    to_world = placed[::-1]
     steps, (north, east) = to_world[:, :2], to_world @ (*middle, 1)
     if np.abs(steps).max() > _LARGEST_DEGREE_STEP or abs(north) > 89 or abs(east) > 180:
         return steps, HOME
