@@ -56,6 +56,7 @@ class Relay:
         self._port = open_port(self._address, listen=False)
         self._waiting: queue.Queue[Decoded | None] = queue.Queue(_QUEUE_FRAMES)
         self._video: Video | None = None
+        self._encoder: StandardEncoder  # Opened for the first picture, along with `_video`.
         self._sent = self._dropped = 0
         self._fault: str | None = None
         self._source_us = self._time_us = self._key_us = 0

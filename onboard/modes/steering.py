@@ -75,11 +75,6 @@ class Steering:
     def bitrate(self) -> int | None:
         return None if self._control is None else self._control.bitrate
 
-    @property
-    def wants_novelty(self) -> bool:
-        """Whether `plan` has a use for its `novelty`."""
-        return self._regions.automatic
-
     def status(self) -> dict[str, str]:
         """What has given way to hold the rate, and why a region is missing."""
         status = {"roi": fault} if (fault := self._regions.fault) else {}

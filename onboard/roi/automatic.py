@@ -75,7 +75,7 @@ class AutomaticRegions:
         warm = heat > _OFF
         count, labels, stats, _ = cv2.connectedComponentsWithStats(warm.astype(np.uint8))
         peaks = np.zeros(count, np.float32)
-        np.maximum.at(peaks, labels[warm], heat[warm])
+        np.maximum.at(peaks, labels[warm].astype(np.intp), heat[warm])
         standing = np.bincount(labels[warm], chosen[warm], count) > 1
         merits = np.where(standing, _LOYALTY * peaks, peaks * (peaks >= _ON))
         boxes: list[Box] = []

@@ -48,7 +48,7 @@ class Job:
     def mean_qps(self) -> Floats:
         """For each of `QPS`, the one QP that would cost as much as that plus the blocks' offsets."""
         if self.offsets is None:
-            return np.clip(QPS, 0, MAX_QP)
+            return np.asarray(np.clip(QPS, 0, MAX_QP))
         blocks, least = self.complexity.change, int(self.offsets.min())
         shares = np.bincount((self.offsets - least).ravel(), blocks.ravel()) / blocks.sum(dtype=np.float64)
         qps = np.clip(QPS[:, None] + least + np.arange(len(shares)), 0, MAX_QP)

@@ -34,10 +34,6 @@ class Regions:
         self._take(spellings, files=True)
 
     @property
-    def automatic(self) -> bool:
-        return any(isinstance(source, AutomaticRegions) for source in self._sources.values())
-
-    @property
     def fault(self) -> str | None:
         """Why a region that was asked for is missing."""
         if any(isinstance(source, GroundRegion) and source.blind for source in self._sources.values()):

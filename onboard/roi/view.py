@@ -70,7 +70,8 @@ class Viewer:
             found = self._estimator.estimate(
                 small, last[1], None if prior is None else rescaled(prior, scale * smaller)
             )
-            motion = None if found is None else rescaled(np.linalg.inv(found.matrix), 1 / (scale * smaller))
+            if found is not None:
+                motion = rescaled(np.linalg.inv(found.matrix).astype(np.float64), 1 / (scale * smaller))
         if motion is not None and not plausible(motion, self._video.width, self._video.height):
             motion = None
         return View(frame, luma, scale, motion, max(frame.time_us - last[0].time_us, 1) / 1e6, novelty)

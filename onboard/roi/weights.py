@@ -23,7 +23,7 @@ _UNIT_STEPS = (2, 2), (4, 4)  # A coding unit's side in blocks, and how far its 
 def _overlaps(starts: Floats, lengths: Floats, blocks: int) -> Floats:
     """For each span, the share of each block in a row or column that lies inside it."""
     edges = np.arange(blocks + 1) * float(QP_BLOCK)
-    return np.diff(np.clip(edges, starts[:, None], (starts + lengths)[:, None])) / QP_BLOCK
+    return np.asarray(np.diff(np.clip(edges, starts[:, None], (starts + lengths)[:, None])) / QP_BLOCK)
 
 
 def roi_offsets(regions: Sequence[Box], scale: tuple[float, float], shape: tuple[int, int], weight: float) -> Offsets:
