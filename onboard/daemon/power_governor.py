@@ -11,6 +11,8 @@ from statistics import fmean
 from onboard.daemon.power_ladder import Rung
 
 _SETTLE_S = 0.15  # After a step, the frames under way still belong to the last rung.
+_REOPEN_S = 0.6  # A new encoder and its key frame would make the new rung look dearer than it is.
+_NO_TIME_TO_WAIT = 1.15  # Of the budget.
 _QUICK_S = 0.3  # Enough to see that a step down has left the draw far over the budget.
 _FAR_OVER = 1.05
 _OVER_S = 1.0  # The budget holds for the mean over this long, so one key frame does not count as a breach.
@@ -52,14 +54,14 @@ class Governor:
         self.ladder = ladder
         self._idle_w = idle_w
         self._readings: deque[tuple[float, float]] = deque()
-        self._stepped_s = -math.inf
+        self._settled_s = -math.inf
         self._falls = 0
         self._climb: _Climb | None = None
         self._failed: _Climb | None = None
         self._bar_s = 0.0
 
     def update(self, now_s: float, watts: float, budget_w: float | None) -> Rung:
-        if now_s >= self._stepped_s + _SETTLE_S:
+        if now_s >= self._settled_s:
             self._readings.append((now_s, watts))
         while len(self._readings) > 1 and self._readings[1][0] <= now_s - _CLIMB_S:
             self._readings.popleft()
@@ -108,7 +110,7 @@ class Governor:
             # No guess may cost a recorded frame: the last live rung is tried first, and the rest one by one.
             level = min(self._highest_within(self.rung.cost * factor), max(self._last_live, self.rung.level + 1))
         self._falls = min(self._falls + 1, _MOST_URGENT)
-        self._step(now_s, level)
+        self._step(now_s, level, hurried=watts > budget_w * _NO_TIME_TO_WAIT)
 
     def _rise(self, now_s: float, watts: float, budget_w: float) -> None:
         here, failed = self.rung.level, self._failed
@@ -123,9 +125,10 @@ class Governor:
             self._climb = _Climb(now_s, here, level, watts, budget_w)
             self._step(now_s, level)
 
-    def _step(self, now_s: float, level: int) -> None:
+    def _step(self, now_s: float, level: int, *, hurried: bool = False) -> None:
         if level != self.rung.level:
-            self.rung, self._stepped_s = self.ladder[level], now_s
+            patient = self.ladder[level].needs_new_encoder_after(self.rung) and not hurried
+            self.rung, self._settled_s = self.ladder[level], now_s + (_REOPEN_S if patient else _SETTLE_S)
             self._readings.clear()
 
 

@@ -48,6 +48,9 @@ class Rung:
         }
         return ", ".join(text for text, holds in given_up.items() if holds) or "full"
 
+    def needs_new_encoder_after(self, last: Rung) -> bool:
+        return (self.preset, self.live_scale, self.cpu_kernels) != (last.preset, last.live_scale, last.cpu_kernels)
+
     def coding(self, coding: Coding) -> Coding:
         """The live encoder's settings on this rung."""
         preset = min(coding.preset, self.preset or coding.preset, key=_PRESETS.index)

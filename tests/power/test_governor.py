@@ -9,6 +9,8 @@ import pytest
 
 from onboard.coding import Coding
 from onboard.daemon.power import PERIOD_S, PowerMonitor, PowerSettings
+from onboard.daemon.power_governor import Governor
+from onboard.daemon.power_ladder import build_ladder
 from onboard.sim.board import IDLE_W, Board
 
 STEEP = {"medium": 1, "fast": 0.6, "faster": 0.55, "veryfast": 0.35, "superfast": 0.2, "ultrafast": 0.15}
@@ -99,6 +101,15 @@ def test_a_climb_that_fails_is_tried_ever_more_rarely(tmp_path):
     statuses = rig.run(240)
     assert 1 <= swings(statuses) <= 3
     assert fmean(status.watts > 6 for status in statuses) < 0.04
+
+
+def test_the_burst_of_a_new_encoder_does_not_bring_on_further_steps():
+    governor, rungs = Governor(build_ladder([Coding()], fpga=False, min_archive_share=1), IDLE_W), []
+    for tick in range(10 * SECOND):
+        rungs.append(governor.rung)
+        starting = len({rung.preset for rung in rungs[-5:]}) > 1
+        governor.update(tick * PERIOD_S, IDLE_W + 2 * governor.rung.cost + 3 * starting, 5)
+    assert len(set(rungs)) == 2 and rungs[-1].live_share == 1
 
 
 def test_the_live_picture_gives_way_before_the_recording(tmp_path):
