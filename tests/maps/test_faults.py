@@ -39,6 +39,7 @@ def damage_pictures(folder):
 def test_decode_names_the_map_that_it_needs(run, messages, history, other, tmp_path):
     (source := tmp_path / "flight.ofly").write_bytes(stream(messages))
     name, words = open_map(history).name[:8], ("decode", source, "-o", tmp_path / "out.y4m")
+    assert json.loads(run("info", source, "--json").stdout)["map"] == name
     assert_refused(run(*words), name, "--map")
     assert_refused(run(*words, "--map", other), name, open_map(other).name[:8])
     assert_refused(run(*words, "--map", tmp_path), "is not a map")
