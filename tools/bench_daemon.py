@@ -41,6 +41,7 @@ from tests.daemon.rig import CAMERA, QUICK, Camera, Radio, flying, until
 from tests.link.channel import FPS, KEYINT, UDP_HEADER, fly, random_loss
 
 FLIGHT = Flight(path="turn", size=(640, 512), fps=FPS, vehicles=3)
+WARM_UP_S = 3  # For the daemon to find the preset at which it keeps up.
 HOUR_FRAMES = 3600 * FPS
 
 
@@ -95,13 +96,15 @@ def blackout(args: argparse.Namespace) -> None:
 
 
 def _time_arrivals(pipe) -> None:
-    delays = []
-    with Station(
-        "udp://127.0.0.1:0", on_frame=lambda _, got: delays.append(time.monotonic() - got.frame.time_us / 1e6)
-    ) as station:
+    times = []
+
+    def note(_channel, decoded) -> None:
+        times.append((decoded.frame.time_us / 1e6, time.monotonic()))
+
+    with Station("udp://127.0.0.1:0", on_frame=note) as station:
         pipe.send(str(station.address))
         pipe.recv()
-    pipe.send(delays)
+    pipe.send([decoded_at - taken_at for taken_at, decoded_at in times if taken_at >= times[0][0] + WARM_UP_S])
 
 
 def latency(_: argparse.Namespace) -> None:
@@ -120,14 +123,15 @@ def latency(_: argparse.Namespace) -> None:
         started = time.process_time()
         with Daemon(config, open_source=lambda _: SimSource(FLIGHT.video, frames)) as daemon:
             daemon.wait()
-        cpu_ms = 1000 * (time.process_time() - started) / daemon.status()["sources"][0]["coded"]
+        sent = daemon.status()["sources"][0]
+        cpu_ms = 1000 * (time.process_time() - started) / sent["coded"]
         ours.send("stop")
         delays = ours.recv()
         ground.join()
         print(
             f"latency, 640x512 at 30 frames/s, {name}:"
-            f" {percentiles(delays, 50, 95)} ms at 50 / 95 %; {len(delays)} of {len(frames)} frames;"
-            f" the daemon's CPU time {cpu_ms:.0f} ms a frame"
+            f" {percentiles(delays, 50, 95)} ms at 50 / 95 %; {len(delays)} of {len(frames) - WARM_UP_S * FPS} frames;"
+            f" the daemon's CPU time {cpu_ms:.0f} ms a frame; preset {sent['backends'].get('preset', coding.preset)}"
         )
 
 
