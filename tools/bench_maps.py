@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -213,7 +214,7 @@ def village(data: Path, _work: Path) -> None:
 
 def scale(_data: Path, work: Path) -> None:
     write_flight(replace(EARLIER, seed=1), again := work / "again", 24)
-    for count in (24, 320):
+    for count in (60, 680):  # Three survey lines, and ten times their area.
         folder, seconds = simulated_map(EARLIER, count, work)
         atlas = open_map(folder)
         hectares = sum(tile.known.sum() for *_, tile in atlas.tiles(0)) * (CELL * atlas.manifest.resolution) ** 2 / 1e4
@@ -243,11 +244,15 @@ def timing(data: Path, work: Path) -> None:
     print(f"map build, 68 frames: {wheat.build_seconds:.1f} s")
     encode(wheat.video, wheat.frames[:2], DEFAULT_QP, None)  # The self-tests run once in a process.
     for qp in (DEFAULT_QP, 40):
-        seconds = []
-        for folder in (None, wheat.map):
+        encoders = [AerialEncoder(wheat.video, Coding(qp=qp, map=folder)) for folder in (None, wheat.map)]
+        seconds = [0.0, 0.0]
+        # Turn about, so that other work on the machine slows both alike.
+        for frame, (place, encoder) in product(wheat.frames, enumerate(encoders)):
             start = time.process_time()
-            encode(wheat.video, wheat.frames, qp, folder)
-            seconds.append(time.process_time() - start)
+            encoder.encode(frame)
+            seconds[place] += time.process_time() - start
+        for encoder in encoders:
+            encoder.finish()
         without, mapped = (FRAMES / each for each in seconds)
         print(
             f"QP {qp}: {mapped:.1f} frames/s with the map, {without:.1f} without: {without / mapped:.2f} times the time"
