@@ -13,6 +13,7 @@ _PRESETS = CHOICES["preset"]
 _STEPS = ("medium", "veryfast", "ultrafast")  # Few and far apart, as each change costs a key frame.
 _TIMED_FRAMES = 15
 _FULL, _IDLE = 0.9, 0.45  # Shares of the time between frames. A step changes the cost by less than their ratio.
+_HOPELESS, _HOPELESS_FRAMES = 1.3, 6  # So many frames in a row at such a load need no longer look.
 _FIRST_CLIMB_S = 30.0
 
 
@@ -40,7 +41,8 @@ class Effort:
     def took(self, load: float, now: float) -> None:
         """`load` is the time that a frame took, over the time between frames."""
         self._loads.append(load)
-        if len(self._loads) < _TIMED_FRAMES:
+        hopeless = len(self._loads) >= _HOPELESS_FRAMES and min(self._loads) > _HOPELESS
+        if len(self._loads) < _TIMED_FRAMES and not hopeless:
             return
         usual = median(self._loads)
         if usual > _FULL and self._step + 1 < len(self._presets):

@@ -219,6 +219,14 @@ def test_the_preset_settles_and_a_climb_that_fails_is_tried_ever_more_rarely(ada
     assert sum(first != second for first, second in pairwise(presets)) == changes
 
 
+@pytest.mark.parametrize(("loads", "preset"), [([3] * 6, "veryfast"), ([9, 4, 3, 0.8, 3, 3], "medium")])
+def test_a_hopeless_preset_is_given_up_at_once_but_not_for_a_few_dear_frames(loads, preset):
+    effort = Effort(Coding(), adapts=True)
+    for now, load in enumerate(loads):
+        effort.took(load, now)
+    assert effort.coding(Coding()).preset == preset
+
+
 def test_an_encoder_far_over_the_rate_sheds_frames_and_the_delay_stays_bounded():
     camera, backlogs = Camera(), []
     camera.noisy = True
