@@ -214,7 +214,7 @@ def village(data: Path, _work: Path) -> None:
 
 def scale(_data: Path, work: Path) -> None:
     write_flight(replace(EARLIER, seed=1), again := work / "again", 24)
-    for count in (60, 680):  # Three survey lines, and ten times their area.
+    for count in (60, 680):  # Three survey lines, and nearly ten times their area.
         folder, seconds = simulated_map(EARLIER, count, work)
         atlas = open_map(folder)
         hectares = sum(tile.known.sum() for *_, tile in atlas.tiles(0)) * (CELL * atlas.manifest.resolution) ** 2 / 1e4
