@@ -152,8 +152,9 @@ def _limit():
         raise RuntimeError(f"over {_CPU_SECONDS} CPU seconds")
 
     cv2.setNumThreads(0)
-    size = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-    resource.setrlimit(resource.RLIMIT_AS, (size + _MEMORY_BYTES,) * 2)
+    # Not the address space: glibc reserves 64 MB of that for each decoder thread, as their timing happens to fall.
+    size = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_DATA, (size + _MEMORY_BYTES,) * 2)
     signal.signal(signal.SIGVTALRM, too_slow)
     warnings.simplefilter("error", RuntimeWarning)
 
