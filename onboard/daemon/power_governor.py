@@ -23,6 +23,7 @@ _MOST_URGENT = 4
 _TRIAL_S = 10.0  # A climb that is undone within this time, under the same budget, has failed.
 _FIRST_BAR_S, _LONGEST_BAR_S = 60.0, 960.0
 _MORE_ROOM = 0.08  # A failed climb is tried again early once this much more of the budget is free.
+_ENOUGH_USED = 0.85  # After a failed climb, the rest of the budget is not worth the risk of another.
 _MOST_IDLE = 0.9
 
 _HEAT_MARGIN_C = 3.0  # The chip is held this far under its limit, since heat lags behind watts.
@@ -104,11 +105,11 @@ class Governor:
         climb, self._climb = self._climb, None
         if climb and now_s < climb.at_s + _TRIAL_S and budget_w > climb.budget_w * (1 - _MORE_ROOM):
             self._failed, self._bar_s = climb, min(max(2 * self._bar_s, _FIRST_BAR_S), _LONGEST_BAR_S)
-            level = climb.lower
-        else:
-            factor = self._affordable(watts, budget_w) ** (_URGENCY**self._falls)
-            # No guess may cost a recorded frame: the last live rung is tried first, and the rest one by one.
-            level = min(self._highest_within(self.rung.cost * factor), max(self._last_live, self.rung.level + 1))
+            self._step(now_s, climb.lower)  # That rung is known to fit, so its key frame must not hurry another step.
+            return
+        factor = self._affordable(watts, budget_w) ** (_URGENCY**self._falls)
+        # No guess may cost a recorded frame: the last live rung is tried first, and the rest one by one.
+        level = min(self._highest_within(self.rung.cost * factor), max(self._last_live, self.rung.level + 1))
         self._falls = min(self._falls + 1, _MOST_URGENT)
         self._step(now_s, level, hurried=watts > budget_w * _NO_TIME_TO_WAIT)
 
@@ -120,6 +121,8 @@ class Governor:
         fitting, half_way = (self._highest_within(self.rung.cost * factor**power) for power in (1, 0.5))
         level = max(fitting, min(half_way, here - 1))  # The costs are guesses, and a climb too far breaks the budget.
         if self._failed and now_s < self._failed.at_s + self._bar_s:
+            if watts > budget_w * _ENOUGH_USED:
+                return
             level = max(level, (self._failed.upper + here) // 2, self._failed.upper + 1)
         if level < here:
             self._climb = _Climb(now_s, here, level, watts, budget_w)

@@ -157,3 +157,16 @@ def test_the_fpga_clock_falls_first_and_is_put_back(tmp_path, monkeypatch):
     assert rung.live_share == 1
     rig.monitor.close()
     assert shares[-1] == 1
+
+
+def test_the_key_frame_of_an_undone_climb_does_not_cause_a_further_fall():
+    ladder = build_ladder([Coding(preset="ultrafast")], fpga=False, min_archive_share=1)
+    governor, clock = Governor(ladder, idle_w=2), (tick / 10 for tick in range(10_000))
+    start = governor.rung = next(rung for rung in ladder if rung.live_scale == 0.64)
+    while governor.update(next(clock), 4.3, 5) == start:
+        pass
+    climbed = governor.rung
+    while governor.update(next(clock), 5.2, 5) == climbed:
+        pass
+    rungs = {governor.update(next(clock), watts, 5) for watts in [5.7] * 10 + [4.3] * 50}
+    assert (climbed.level, rungs) == (start.level - 1, {start})
