@@ -163,7 +163,7 @@ def test_the_key_frame_of_an_undone_climb_does_not_cause_a_further_fall():
     ladder = build_ladder([Coding(preset="ultrafast")], fpga=False, min_archive_share=1)
     governor, clock = Governor(ladder, idle_w=2), (tick / 10 for tick in range(10_000))
     start = governor.rung = next(rung for rung in ladder if rung.live_scale == 0.64)
-    while governor.update(next(clock), 4.3, 5) == start:
+    while governor.update(next(clock), 4.1, 5) == start:
         pass
     climbed = governor.rung
     while governor.update(next(clock), 5.2, 5) == climbed:
