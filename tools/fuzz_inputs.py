@@ -3,7 +3,7 @@
 python -m tools.fuzz_inputs [--runs N] [--seed N] [--keep DIR]
 
 A reader may refuse a file with `InputError`. Any other exception or warning, 5 CPU seconds on one file, or 500 MB
-more address space than at the start, is a finding.
+more data than at the start, is a finding.
 """
 
 from __future__ import annotations

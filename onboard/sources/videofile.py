@@ -94,7 +94,7 @@ class VideoFile(Source):
         if first is None:
             raise InputError(f"{self._path} has no frame that can be decoded; check that a player opens it")
         self._first = [first]
-        self.start_s = first.time or 0.0
+        self.start_s = float((first.pts or 0) * (stream.time_base or 0))  # A flushed frame has no time base.
         self.created = self._container.metadata.get("creation_time", "")
         self._orientation = Orientation.from_display_matrix(first)
         fps = frame_rate(stream)

@@ -91,6 +91,17 @@ def test_damage_in_the_middle_costs_only_the_frames_up_to_the_next_key(tmp_path)
     assert played(tmp_path) == [*range(10), *range(60, 70)]
 
 
+def test_a_segment_whose_codec_name_is_damaged_is_left_out_and_the_next_is_read(tmp_path):
+    recorder = Recorder(tmp_path, VIDEO, policy=replace(POLICY, segment_s=2))
+    write(recorder, range(70))
+    recorder.stop()
+    first = min(tmp_path.rglob("*.mkv"))
+    first.write_bytes(first.read_bytes().replace(b"V_MPEG", b"V_XXXX"))
+    with open_flight(first.parent) as recording:
+        assert [number_in(frame.picture.y) for frame in recording] == list(range(60, 70))
+    assert any("left out" in line and first.name in line for line in recording.warnings)
+
+
 def test_recovery_leaves_alone_a_segment_that_is_being_written(tmp_path):
     recorder = Recorder(tmp_path, VIDEO, policy=POLICY)
     write(recorder, range(3))

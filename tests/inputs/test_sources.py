@@ -131,6 +131,12 @@ def test_a_16_bit_video_keeps_its_counts(tmp_path):
     assert np.array_equal(read(tmp_path / "a.mkv")[1][0].counts, counts)
 
 
+@pytest.mark.parametrize("frames", [1, 10])
+def test_the_first_frames_time_is_known_however_short_the_video(tmp_path, frames):
+    times_ms = [2000 + 40 * index for index in range(frames)]
+    assert read(write_video(tmp_path / "a.mkv", frames, times_ms=times_ms))[0].start_s == 2
+
+
 def test_bad_input_is_refused_with_its_cause(tmp_path):
     whole = write_video(tmp_path / "whole.mp4", codec="libx264").read_bytes()
     picture = (write_pictures(tmp_path / "one", ["a.png"]) / "a.png").read_bytes()

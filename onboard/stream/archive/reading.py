@@ -16,6 +16,7 @@ from onboard.errors import InputError
 from onboard.frame import Frame
 from onboard.pose import Pose
 from onboard.sources.base import Source
+from onboard.sources.decoding import video_stream
 from onboard.sources.pixels import Converter, Orientation
 from onboard.sources.videofile import open_container
 from onboard.stream.archive import matroska
@@ -39,6 +40,7 @@ class Segment(NamedTuple):
 def _segment(path: Path) -> Segment:
     with open_container(path) as container, path.open("rb") as file:
         label = Label.parse(container.metadata.get(LABEL_TAG, ""), path)
+        video_stream(container, str(path))
         finished = matroska.is_finished(file.read(matroska.HEAD_BYTES), path.stat().st_size)
         return Segment(path, label, finished, (container.duration or 0) / av.time_base)
 
@@ -100,7 +102,7 @@ class Recording(Source):
             self.warn(f"{segment.path} is damaged; some of its frames were left out")
         sound, converter = {cluster.time_us: cluster for cluster in clusters}, Converter(coded_video(self.video))
         with open_container(segment.path) as container, contextlib.suppress(av.FFmpegError, IndexError):
-            stream = container.streams.video[0]
+            stream = video_stream(container, str(segment.path))
             for packet in container.demux(stream):
                 for decoded in stream.decode(packet) if packet.pts in sound or not packet.size else ():
                     if (cluster := sound.pop(decoded.pts or 0, None)) is not None:
