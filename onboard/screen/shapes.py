@@ -64,6 +64,9 @@ class Shape:
         top = (1 << depth) - 1
         return cls(((levels.astype(np.int32) * FULL + top // 2) // top).astype(np.uint8), depth)
 
+    def __lt__(self, other: Shape) -> bool:
+        return (self.coverage.shape, self.coverage.tobytes()) < (other.coverage.shape, other.coverage.tobytes())
+
     def chroma(self, x: int, y: int, filters: Filters) -> Patch:
         """The coverage of the chroma planes when the top left is at (x, y), from CHROMA_REACH above and left of it."""
         key = x & 1, y & 1, filters

@@ -23,7 +23,10 @@ _MAX_RIVALS = 48
 
 Content = TypeVar("Content", bound=Hashable)
 Item = tuple[int, int, Content]
-"""The left edge, the bottom edge, and what stands there. Things in a row share a bottom more often than a top."""
+"""The left edge, the bottom edge, and what stands there. Things in a row share a bottom more often than a top.
+
+Contents have an order, so that the bytes never depend on the order of a set.
+"""
 
 
 class Syntax(Protocol[Content]):
@@ -55,7 +58,7 @@ class Table(Generic[Content]):
 def _moves(gone: dict[int, Item[Content]], come: set[Item[Content]]) -> dict[int, Item[Content]]:
     """Pairs equal contents, preferring a step that many of them share."""
     arrivals: defaultdict[Content, list[Item[Content]]] = defaultdict(list)
-    for item in sorted(come, key=lambda item: item[:2]):
+    for item in sorted(come):
         arrivals[item[2]].append(item)
     options = [
         ((item[0] - x, item[1] - y), index, item)
@@ -77,7 +80,7 @@ def _changes(gone: dict[int, Item[Content]], come: set[Item[Content]]) -> dict[i
     """Pairs what went with what came at nearly the same place."""
     if not gone or not come:
         return {}
-    arrivals = sorted(come, key=lambda item: item[:2])
+    arrivals = sorted(come)
     xs, ys = np.array([item[:2] for item in arrivals]).T
     pairs = {}
     for index, (x, y, _) in gone.items():
@@ -92,7 +95,7 @@ def _changes(gone: dict[int, Item[Content]], come: set[Item[Content]]) -> dict[i
 
 def _tour(come: set[Item[Content]], syntax: Syntax[Content]) -> list[Item[Content]]:
     """An order in which each item is followed by its neighbour to the right or below, where it has one."""
-    items = sorted(come, key=lambda item: (item[1], item[0]))
+    items = sorted(come, key=lambda item: (item[1], item))
     xs, ys = np.array([item[:2] for item in items], np.int32).reshape(-1, 2).T.copy()
     order, x, y, right = [], 0, 0, 0
     for _ in items:

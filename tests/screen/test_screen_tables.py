@@ -52,6 +52,20 @@ def _scenes(seed, count):
         yield (scene := Scene(*tables))
 
 
+def test_things_at_one_place_give_the_same_bytes_wherever_they_lie_in_memory():
+    def written():
+        shapes = [Shape.from_levels(np.full((side, 3), 9, np.uint8), 4) for side in range(1, 9)]
+        tables, records = Tables(), []
+        for y, colour in ((20, 0), (22, 0), (22, 255)):
+            paints = {(10, y, Paint(shape, (colour, 128, 128))) for shape in shapes}
+            tables, data = tables.write(library(), None, Scene(paints, set(), set()))
+            records.append(data)
+        return tuple(records), shapes
+
+    runs = [written() for _ in range(8)]  # Kept, so that no two runs' shapes share an address.
+    assert len({records for records, _ in runs}) == 1
+
+
 def _plain(paints):
     return sorted((x, y, paint.shape.coverage.tolist(), paint.colour) for x, y, paint in paints)
 
