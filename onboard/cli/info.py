@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 from onboard.api.describing import info
@@ -18,11 +19,15 @@ def run(args: argparse.Namespace) -> int:
     facts = info(args.file)
     if args.json:
         print(json.dumps(facts))
-        return 0
-    width = max(map(len, facts))
-    for name, value in facts.items():
-        print(f"{name.replace('_', ' '):{width}}  {_in_words(value)}")
+    else:
+        recordings = facts.pop("recordings") if facts["kind"] == "archive" else []
+        print("\n\n".join(map(_table, [facts, *recordings])))
     return 0
+
+
+def _table(facts: Mapping[str, object]) -> str:
+    width = max(map(len, facts))
+    return "\n".join(f"{name.replace('_', ' '):{width}}  {_in_words(value)}" for name, value in facts.items())
 
 
 def _in_words(value: object) -> str:

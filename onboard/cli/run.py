@@ -103,7 +103,9 @@ def _summary(status: dict[str, Any]) -> str:
         counts = f"{source['captured']} frames captured, {source['coded']} coded, {source['dropped']} dropped"
         lines.append(f"{source['name']}: {counts}{quality}")
         if source["dropped"] > _MANY_DROPPED * source["captured"]:
-            lines.append("  to drop fewer, use a faster --preset, a smaller picture, or --bitrate in place of --qp")
+            lowered = "preset" in source["backends"]
+            other = "a lower frame rate" if lowered else "a faster --preset, or --bitrate in place of --qp"
+            lines.append(f"  to drop fewer, use a smaller picture or {other}")
         if archive := source["archive"]:
             size = scaled(archive["bytes"], "B")
             lines.append(f"  archive: {archive['frames']} frames written, {archive['dropped']} dropped, {size}")

@@ -16,7 +16,7 @@ from onboard.errors import InputError
 from onboard.flights import describe, list_flights, open_flight
 from onboard.frame import Box, Frame, Picture, Text, ToneMap, Video, psnr, squared_error
 from onboard.stream.archive import Policy, Recorder, save_photo
-from tests.support import SAMPLES, needs
+from tests.support import SAMPLES, needs, overfly
 from tools.power_cuts import POLICY, VIDEO, number_in, numbered, played
 
 THERMAL = Video(33, 21, Fraction(1, 2), full_range=True, tone=ToneMap(2000, 4000))
@@ -97,6 +97,7 @@ def test_recordings_are_numbered_past_whatever_is_there_and_never_by_the_date(tm
     names = [record(tmp_path, [numbered(0)], name=name).name for name in ("camera", "camera", "../ir cam")]
     assert names == ["camera-0008", "camera-0009", "___ir_cam-0009"]
     assert len(list_flights(tmp_path)) == len(describe(tmp_path)["recordings"]) == 3
+    assert overfly("info", tmp_path).stdout.count("\n\nname ") == 3
     with pytest.raises(InputError, match="holds 3 recordings"):
         open_flight(tmp_path)
 
