@@ -9,6 +9,7 @@ from pathlib import Path
 from onboard.api.decoding import DecodeSummary, decode
 from onboard.cli import options
 from onboard.cli.reporting import backends_line, ticking
+from onboard.daemon.heap import reuse_freed_memory
 
 _NAMED_RANGES = 20
 
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    reuse_freed_memory()
     given = {name: getattr(args, name) for name in ("map", "text", "kernels")}
     with ticking() as progress:
         summary = decode(args.input, args.output, overwrite=args.force, progress=progress, **given)

@@ -11,6 +11,7 @@ from pathlib import Path
 from onboard.api.encoding import EncodeSummary, encode, mode_for
 from onboard.cli import options
 from onboard.cli.reporting import backends_line, scaled, ticking
+from onboard.daemon.heap import reuse_freed_memory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    reuse_freed_memory()
     args.mode = mode_for(args.output, args.mode)
     given = {name: getattr(args, name) for name in ("telemetry", "offset", "frames", "focal", "fov", "camera")}
     with ticking(quiet=args.json) as progress:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from onboard.codecs import nal
@@ -66,6 +68,7 @@ class H264Idr:
     def _access_unit(self, slice_data: bytes) -> bytes:
         return nal.join([self._pps(), b"\x65" + nal.escaped(slice_data)])
 
+    @cached_property
     def flat(self) -> bytes:
         out = self._slice_header()
         count = self.width * self.height // 256

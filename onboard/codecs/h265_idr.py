@@ -5,6 +5,8 @@ x265 codes them losslessly, set up to agree with that SPS in all that an intra s
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from onboard.codecs import nal
@@ -45,6 +47,7 @@ class H265Idr:
         _, smoothing = bits.flag(), bits.flag()
         self._options = {
             "lossless": 1,
+            "deblock": "false",
             "wpp": 0,
             "pools": "none",
             "min-cu-size": 8 << smallest,
@@ -55,6 +58,7 @@ class H265Idr:
             "strong-intra-smoothing": int(smoothing),
         }
 
+    @cached_property
     def flat(self) -> bytes:
         return self.exact(Picture.from_grey(np.full((self.height, self.width), NEUTRAL, np.uint8)))
 

@@ -29,7 +29,6 @@ class VirtualDecoder:
         self._decoder = VideoDecoder(codec)
         self._parameter_sets: list[bytes] = []
         self._idr: H264Idr | H265Idr | None = None
-        self._flat_idr = b""
 
     def decode(self, data: bytes, reference: Picture | None) -> Picture:
         """Decodes what `VirtualEncoder` gave. The picture has the coded size, which may be larger than the source's."""
@@ -47,11 +46,11 @@ class VirtualDecoder:
     def _take_parameter_sets(self, units: list[bytes]) -> None:
         if not units or units == self._parameter_sets:
             return
-        self._idr, self._parameter_sets, self._flat_idr = None, [], b""
+        self._idr, self._parameter_sets = None, []
         sps = [unit for unit in units if nal.is_sps(unit, self._codec)]
         if len(sps) != 1:
             raise StreamError("a coded picture has parameter sets, but not exactly one SPS")
-        self._idr = H264Idr(sps[0]) if self._codec == "h264" else H265Idr(sps[0])
+        self._idr = _idr_for(self._codec, sps[0])
         self._parameter_sets, self._decoder = units, VideoDecoder(self._codec)
 
     def _plant(self, idr: H264Idr | H265Idr, reference: Picture) -> None:
@@ -59,12 +58,17 @@ class VirtualDecoder:
         if self.conforming:
             self._decoder.decode_in_place(parameter_sets + idr.exact(reference))
             return
-        self._flat_idr = self._flat_idr or parameter_sets + idr.flat()
-        frame = self._decoder.decode_in_place(self._flat_idr)
+        frame = self._decoder.decode_in_place(parameter_sets + idr.flat)
         if (frame.width, frame.height) != (reference.width, reference.height):
             raise StreamError("a coded picture is not of the size that its SPS gives")
         for view, plane in zip(plane_views(frame), reference, strict=True):
             view[:] = plane
+
+
+@functools.lru_cache(8)
+def _idr_for(codec: str, sps: bytes) -> H264Idr | H265Idr:
+    """Kept, since a flat H.265 picture takes as long to make as ten frames take to decode."""
+    return H264Idr(sps) if codec == "h264" else H265Idr(sps)
 
 
 def trial_pictures(width: int, height: int) -> tuple[Picture, Picture]:

@@ -60,12 +60,12 @@ class BitReader:
         return bool(self.bits(1))
 
     def unsigned(self, order: int = 0) -> int:
-        zeros = 0
-        while not self.bits(1):
-            zeros += 1
-            if zeros > _MAX_PREFIX:
-                raise StreamError("the coded data holds a number that is too large")
-        return (1 << zeros + order | self.bits(zeros + order)) - (1 << order)
+        start, ahead = self.position, min(_MAX_PREFIX + 1, len(self._data) * 8 - self.position)
+        zeros = ahead - self.bits(ahead).bit_length()
+        if zeros > _MAX_PREFIX:
+            raise StreamError("the coded data holds a number that is too large")
+        self.position = start + zeros
+        return self.bits(zeros + order + 1) - (1 << order)
 
     def signed(self, order: int = 0) -> int:
         folded = self.unsigned(order)
