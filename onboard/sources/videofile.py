@@ -17,6 +17,7 @@ from onboard.frame import MAX_PIXELS, Frame, check_size
 from onboard.sources.base import Source
 from onboard.sources.decoding import Deinterlacer, frame_rate, pixel_aspect, video_stream
 from onboard.sources.pixels import Converter, Orientation, describe_video, fit_tone, has_counts
+from onboard.stream.streamfile import refuse_stream
 
 VIDEO_SUFFIXES = (".mp4", ".mov", ".mkv", ".avi", ".y4m", ".ts", ".mts", ".m2ts", ".mpg", ".mpeg")
 _TONE_SAMPLES = 12
@@ -29,6 +30,7 @@ _END_SLACK_S = 0.5  # Containers round their length, and count the last frame or
 def open_container(path: Path) -> InputContainer:
     options = {"protocol_whitelist": "file", "max_pixels": str(2 * MAX_PIXELS)}
     try:
+        refuse_stream(path, "video")
         container = av.open(f"file:{path}", options=options, metadata_errors="replace")
     except (av.FFmpegError, OSError) as error:
         cause = f"cannot be read ({error.strerror})" if isinstance(error, PermissionError) else "is not a video"

@@ -38,6 +38,12 @@ def is_stream(path: Path) -> bool:
         return file.read(len(RecordReader.SYNC)) == RecordReader.SYNC or path.suffix.lower() == SUFFIX
 
 
+def refuse_stream(path: Path, wanted: str) -> None:
+    """For readers of other kinds of file. FFmpeg would find a few raw frames in a stream, and call that a video."""
+    if is_stream(path):
+        raise InputError(f"{path} is an Overfly stream, not a {wanted}; 'overfly decode' makes a video of it")
+
+
 def unreadable(path: Path) -> InputError:
     """The refusal of a file in which no frame was found."""
     with path.open("rb") as file:

@@ -146,3 +146,19 @@ def test_bad_input_gets_one_line_and_harms_no_file(clip, stream, tmp_path, words
         (tmp_path / name).write_bytes(data)
     assert_refused(overfly(*words.split(), cwd=tmp_path), phrase)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == files
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "encode a.ofly -o new.mp4",
+        "encode renamed.mkv -o new.mp4",
+        "encode clip.mkv -o new.mp4 --telemetry a.ofly",
+        "map build a.ofly -o farm",
+        "run --source a.ofly --archive kept --seconds 2",
+    ],
+)
+def test_a_stream_is_not_taken_for_a_video_or_a_log(clip, stream, tmp_path, words):
+    for name, path in (("a.ofly", stream[0]), ("renamed.mkv", stream[0]), ("clip.mkv", clip)):
+        (tmp_path / name).write_bytes(path.read_bytes())
+    assert_refused(overfly(*words.split(), cwd=tmp_path), "overfly decode")

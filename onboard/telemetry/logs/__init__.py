@@ -8,6 +8,7 @@ from pathlib import Path
 
 from onboard.errors import InputError
 from onboard.sources.videofile import VIDEO_SUFFIXES
+from onboard.stream.streamfile import refuse_stream
 from onboard.telemetry import klv
 from onboard.telemetry.logs import dataflash, ulog
 from onboard.telemetry.logs.embedded import read_embedded, read_reports
@@ -40,6 +41,7 @@ def _read_binary(data: Bytes, path: Path) -> Log:
 
 
 def _read(path: Path) -> Log | None:
+    refuse_stream(path, "log")
     if path.suffix.lower() in VIDEO_SUFFIXES and path.is_file():
         return read_embedded(path)
     check_file(path, "log", MAX_BINARY_BYTES)
