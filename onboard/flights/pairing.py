@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import groupby, pairwise, product
 from pathlib import Path, PureWindowsPath
 
 from onboard.errors import InputError
 from onboard.flights.footage import Footage, Pairing, mounted, rising_us
 from onboard.flights.offset import find_offset, watch
-from onboard.pose import Attitude
+from onboard.pose import Attitude, Pose
 from onboard.sources.videofile import VideoFile
 from onboard.stream.archive import Recording
 from onboard.telemetry.dates import parse_moment
@@ -31,36 +32,86 @@ def _entries_by_name(footage: Footage, log: Log) -> list[Entry | None] | None:
     return named if named and sum(entry is not None for entry in named) >= _LEAST_COVER * len(named) else None
 
 
-def _by_frame_number(log: Log, count: int, mount: Attitude) -> Pairing | None:
-    """For a table that has a row for only some of the frames."""
-    numbers = [int(entry.name) for entry in log.entries if entry.name.isdecimal() and len(entry.name) < 10]
-    if len(numbers) < len(log.entries) or any(later <= earlier for earlier, later in pairwise(numbers)):
+def _numbered(log: Log, log_path: Path) -> dict[int, Entry]:
+    """The rows that have a frame number, in its order. A log faster than the camera has several rows a frame."""
+    rows: dict[int, Entry] = {}
+    for number, (entry, *_) in groupby(log.entries, lambda entry: entry.frame):
+        if number is not None and rows.setdefault(number, entry).pose != entry.pose:
+            raise InputError(f"{log_path} gives frame {number} two poses; keep only the rows of this video")
+    return dict(sorted(rows.items()))
+
+
+def _entries_by_number_in_name(footage: Footage, rows: dict[int, Entry]) -> list[Entry | None] | None:
+    """For pictures that were picked from a video, and are named by their frames in it."""
+    names = (re.search(r"(\d{1,9})\D*$", path.stem) for path in footage.source.files)
+    numbers = [int(found[1]) if found else -1 for found in names]
+    # FFmpeg names its pictures from 1, whatever the table counts from.
+    if numbers == list(range(1, len(numbers) + 1)) or len(set(numbers) & rows.keys()) < len(numbers):
         return None
-    if numbers[-1] - numbers[0] + 1 == len(numbers) or numbers[-1] - numbers[0] + 1 < _LEAST_COVER * count:
-        return None
-    track, step = Track(), min(later - earlier for earlier, later in pairwise(numbers))
-    for number, entry in zip(numbers, log.entries, strict=True):
-        track.add_pose((number - numbers[0]) / step, replace(entry.pose, utc_us=None))
-    return Pairing(lambda index, _: track.pose_at(index / step, mount))
+    return [rows[number] for number in numbers]
+
+
+def _counts_from(footage: Footage, rows: dict[int, Entry], log_path: Path) -> int:
+    """The number that a table gives the first frame: 0, unless it looks like 1."""
+    first, last, whole = min(rows), max(rows), footage.source.total
+    base = int(first == 1 or (first > 1 and last == whole))
+    if base and (first, last) != (1, whole):
+        footage.source.warn(f"the frames in {log_path} were taken to count from 1; if they count from 0, add 1 to each")
+    if whole and first - base < whole <= last - base:
+        footage.source.warn(f"{log_path} has rows up to frame {last}, past the end of {footage.path}")
+    return base
+
+
+def _by_frame_number(footage: Footage, numbered: dict[int, Entry], log_path: Path, mount: Attitude) -> Pairing:
+    """Frames between the rows of a sparse table get interpolated poses."""
+    count, base = footage.source.count or 0, _counts_from(footage, numbered, log_path)
+    rows = {number - base: entry for number, entry in numbered.items()}
+    first, last = min(rows), max(rows)
+    if count and min(last + 1, count) - first < _LEAST_COVER * count:
+        raise InputError(
+            f"{log_path} does not cover {footage.path}: its rows are for frames {first + base} to {last + base}, and"
+            f" there are {count} frames; give this flight's log, with the frames numbered from 0"
+        )
+    track, step = Track(), min((later - earlier for earlier, later in pairwise(rows)), default=1)
+    for index, entry in rows.items():
+        track.add_pose(index / step, replace(entry.pose, utc_us=None))
+
+    def pose_of(index: int, _: float) -> Pose | None:
+        if index in rows:
+            return mounted(rows[index].pose, mount)
+        return track.pose_at(index / step, mount) if first - step < index < last + step else None
+
+    return Pairing(pose_of, _picture_times(footage, [rows.get(index) for index in range(count)]))
+
+
+def _picture_times(footage: Footage, rows: list[Entry | None]) -> list[int] | None:
+    times_us = rising_us([entry and entry.time for entry in rows]) if footage.source.files else None
+    return times_us or rising_us(footage.tags.dates)
+
+
+def _in_order(footage: Footage, log: Log, log_path: Path) -> list[Entry | None]:
+    count, entries = footage.source.count or 0, log.entries
+    if len(entries) < _LEAST_COVER * count:
+        raise InputError(
+            f"{log_path} does not cover {footage.path}: it has {len(entries)} rows for {count} frames;"
+            " give this flight's log, or use --frames"
+        )
+    if all(entry.time is not None for entry in entries):
+        entries = sorted(entries, key=lambda entry: entry.time or 0.0)
+    return [*entries, *[None] * (count - len(entries))]
 
 
 def _by_frame(footage: Footage, log: Log, log_path: Path, mount: Attitude) -> Pairing:
-    count = footage.source.count or 0
-    whole = footage.source.total or count
     entries = _entries_by_name(footage, log)
-    if entries is None and len(log.entries) < whole and (sparse := _by_frame_number(log, count, mount)):
-        return sparse._replace(times_us=rising_us(footage.tags.dates))
-    if entries is None and len(log.entries) < _LEAST_COVER * count:
-        raise InputError(
-            f"{log_path} does not cover {footage.path}: it has {len(log.entries)} rows for {count} frames;"
-            " give this flight's log, or use --frames"
-        )
-    rows = entries or [*log.entries, *[None] * (count - len(log.entries))]
-    times_us = rising_us([entry and entry.time for entry in rows[:count]]) if footage.source.files else None
+    if entries is None and (numbered := _numbered(log, log_path)):
+        entries = _entries_by_number_in_name(footage, numbered)
+        if entries is None:
+            return _by_frame_number(footage, numbered, log_path, mount)
+    rows = entries or _in_order(footage, log, log_path)
     poses = [entry and entry.pose for entry in rows]
     return Pairing(
         lambda index, _: mounted(poses[index], mount) if index < len(poses) else None,
-        times_us or rising_us(footage.tags.dates),
+        _picture_times(footage, rows[: footage.source.count]),
     )
 
 

@@ -49,10 +49,47 @@ def test_rows_go_with_pictures_by_name_and_give_them_their_times(tmp_path):
 
 def test_rows_go_with_frames_in_order_and_a_sparse_table_is_interpolated(tmp_path):
     video = write_video(tmp_path / "a.mkv", 5)
-    in_order = "frame,height\n" + "".join(f"{10 * row},{row}\n" for row in range(6))
+    in_order = "file,height\n" + "".join(f"{name}.jpg,{row}\n" for row, name in enumerate("fedcba"))
     for table in (in_order, "frame,height\n1,0\n3,2\n5,4\n"):
         assert heights(read(video, telemetry=log(tmp_path, table))[1]) == [0, 1, 2, 3, 4]
         assert heights(read(video, telemetry=log(tmp_path, table), frames=2)[1]) == [0, 1]
+
+
+def numbered(tmp_path, numbers):
+    return log(tmp_path, "frame,height\n" + "".join(f"{number},{number}\n" for number in numbers))
+
+
+@pytest.mark.parametrize(
+    ("numbers", "expected"),
+    [
+        (range(4, 12), [None] * 4 + [*range(4, 12)]),
+        (range(4, 16), [None] * 4 + [*range(4, 12)]),
+        (range(11, -1, -1), range(12)),
+        (sorted(range(12), key=str), range(12)),
+        (sorted([*range(12)] * 2), range(12)),
+        ([f"{number}.0" for number in range(11, -1, -1)], range(12)),
+        (range(0, 24, 2), range(12)),
+        (range(12, 0, -1), range(1, 13)),
+    ],
+)
+def test_a_row_goes_with_the_frame_that_it_names(tmp_path, numbers, expected):
+    _, frames = read(write_video(tmp_path / "a.mkv", 12), telemetry=numbered(tmp_path, numbers))
+    assert heights(frames) == list(expected)
+
+
+def test_a_frame_column_counts_beside_a_file_column_and_finds_pictures_by_their_numbers(tmp_path):
+    table = log(tmp_path, "file,frame,height\nb.jpg,1,8\na.jpg,0,7\n")
+    assert heights(read(write_video(tmp_path / "a.mkv", 2), telemetry=table)[1]) == [7, 8]
+    picked = write_pictures(tmp_path / "picked", ["f10.png", "f20.png"])
+    assert heights(read(picked, telemetry=numbered(tmp_path, range(30)))[1]) == [10, 20]
+    every = write_pictures(tmp_path / "every", ["1.png", "2.png"])
+    assert heights(read(every, telemetry=numbered(tmp_path, range(30)))[1]) == [0, 1]
+
+
+@pytest.mark.parametrize(("rows", "phrase"), [("100,1\n101,2\n", "100 to 101"), ("0,1\n1,2\n0,3\n", "two poses")])
+def test_frame_numbers_that_cannot_be_this_videos_are_refused(tmp_path, rows, phrase):
+    with pytest.raises(InputError, match=phrase):
+        open_flight(write_video(tmp_path / "a.mkv", 2), telemetry=log(tmp_path, "frame,height\n" + rows))
 
 
 def test_a_log_that_ends_a_little_early_is_used_as_far_as_it_goes(tmp_path):

@@ -22,11 +22,15 @@ class NotALogError(InputError):
 
 
 class Entry(NamedTuple):
-    """A row that belongs to one frame. Its pose has no camera attitude unless the row gave one."""
+    """A row that belongs to one frame. Its pose has no camera attitude unless the row gave one.
+
+    `frame` is the frame's number as the table counts them, if it does.
+    """
 
     name: str
     time: float | None
     pose: Pose
+    frame: int | None
 
 
 @dataclass

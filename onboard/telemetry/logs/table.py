@@ -164,6 +164,12 @@ def _fill_track(log: Log, poses: Sequence[Pose], seconds: Sequence[float | None]
             log.calendar_origin = date - time
 
 
+def _frame_number(cell: str) -> int | None:
+    """Ten digits or more are a time."""
+    found = re.fullmatch(r"(\d{1,9})(?:[.,]0+)?", cell)
+    return int(found[1]) if found else None
+
+
 def _log(sheet: _Sheet) -> Log:
     clock, dates = row_times(sheet.table, sheet.rows, sheet.columns, sheet.warnings)
     poses = _dated(sheet.poses(), dates)
@@ -171,7 +177,10 @@ def _log(sheet: _Sheet) -> Log:
     if label := sheet.columns.get("file") or sheet.columns.get("frame"):
         seconds = clock.seconds if clock else [None] * len(poses)
         rows = zip(sheet.rows, seconds, poses, strict=True)
-        log.entries = [Entry(row.cell(label.place), time, pose) for row, time, pose in rows]
+        counter = sheet.columns.get("frame", label)
+        log.entries = [
+            Entry(row.cell(label.place), time, pose, _frame_number(row.cell(counter.place))) for row, time, pose in rows
+        ]
     _fill_track(log, poses, clock.seconds if clock else range(len(poses)), dates)
     return log
 
