@@ -6,8 +6,10 @@ import argparse
 import importlib
 import os
 import re
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from importlib.metadata import version
 from typing import Any, NoReturn
 
@@ -26,6 +28,31 @@ COMMANDS = {
     "bench": "run acceptance scenarios against a daemon",
     "doctor": "report what this machine has and lacks, and what to do about it",
 }
+_HANDLE_SIGNALS = ("run", "receive", "demo", "bench")
+
+
+class _Signalled(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+@contextmanager
+def _signals_interrupt() -> Iterator[None]:
+    """SIGTERM and SIGHUP unwind as Ctrl-C does, which removes scratch files. One that nohup ignores stays ignored."""
+    numbers = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
+
+    def interrupt(number: int, _: object) -> None:
+        for each in numbers:  # A closing terminal sends two, and the second must not cut the clean-up short.
+            signal.signal(each, lambda *_: None)
+        raise _Signalled(number)
+
+    try:
+        for number in numbers:
+            signal.signal(number, interrupt)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,7 +76,8 @@ def _run(words: Sequence[str]) -> int:
             module.add_arguments(command)
             command.set_defaults(run_command=module.run)
     args = parser.parse_args(words)
-    return int(args.run_command(args))
+    with nullcontext() if args.command in _HANDLE_SIGNALS else _signals_interrupt():
+        return int(args.run_command(args))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,9 +85,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENCV_THREAD_POOL_ACTIVE_WAIT_WORKER", "0")
     try:
         return _run(sys.argv[1:] if argv is None else argv)
-    except KeyboardInterrupt:
-        print("overfly: interrupted", file=sys.stderr)
-        return 130
+    except KeyboardInterrupt as stop:
+        with suppress(OSError):  # After a hang-up there is no terminal.
+            print("overfly: interrupted", file=sys.stderr)
+        return 128 + (stop.number if isinstance(stop, _Signalled) else signal.SIGINT)
     except BrokenPipeError:
         return 141
     except OverflyError as error:

@@ -1,6 +1,11 @@
 """What every command gets from the program round it."""
 
+import signal
+
+import pytest
+
 from onboard import api
+from onboard.cli import reporting
 from onboard.cli.main import main
 from tests.inputs.clips import write_pictures, write_video
 
@@ -11,3 +16,21 @@ def test_a_value_may_start_with_a_minus(tmp_path):
     assert api.info(farm)["south"] < -33.5 < api.info(farm)["north"]
     video = write_video(tmp_path / "a.mkv", 1)
     assert main(["encode", str(video), "-o", str(tmp_path / "a.ts"), "--roi", "-10,-10,50,50"]) == 0
+
+
+@pytest.mark.parametrize(
+    ("number", "handler", "code", "left"),
+    [
+        (signal.SIGTERM, signal.SIG_DFL, 143, ["a.mkv"]),
+        (signal.SIGHUP, signal.SIG_DFL, 129, ["a.mkv"]),
+        (signal.SIGHUP, signal.SIG_IGN, 0, ["a.mkv", "a.ts"]),
+    ],
+)
+def test_a_signal_leaves_no_scratch_file_unless_it_is_ignored(tmp_path, monkeypatch, number, handler, code, left):
+    monkeypatch.setattr(reporting.Ticker, "__call__", lambda *_: signal.raise_signal(number))
+    video, usual = write_video(tmp_path / "a.mkv", 3), signal.signal(number, handler)
+    try:
+        assert main(["encode", str(video), "-o", str(tmp_path / "a.ts")]) == code
+    finally:
+        assert signal.signal(number, usual) == handler
+    assert sorted(path.name for path in tmp_path.iterdir()) == left
