@@ -1,5 +1,6 @@
 """What every command gets from the program round it."""
 
+import os
 import signal
 
 import pytest
@@ -8,6 +9,7 @@ from onboard import api
 from onboard.cli import reporting
 from onboard.cli.main import main
 from tests.inputs.clips import write_pictures, write_video
+from tests.support import overfly
 
 
 def test_a_value_may_start_with_a_minus(tmp_path):
@@ -34,3 +36,10 @@ def test_a_signal_leaves_no_scratch_file_unless_it_is_ignored(tmp_path, monkeypa
     finally:
         assert signal.signal(number, usual) == handler
     assert sorted(path.name for path in tmp_path.iterdir()) == left
+
+
+@pytest.mark.parametrize(("encoding", "name", "shown"), [("cp1252", "農", r"\u8fb2"), ("utf-8", "\udce9", r"\udce9")])
+def test_a_name_that_stdout_cannot_encode_is_escaped(tmp_path, encoding, name, shown):
+    video, settings = write_video(tmp_path / "a.mkv", 1), os.environ | {"PYTHONIOENCODING": encoding}
+    done = overfly("encode", video, "-o", f"{name}.ts", cwd=tmp_path, env=settings)
+    assert (done.returncode, done.stdout.split(":")[0]) == (0, f"{shown}.ts")
