@@ -8,7 +8,7 @@ from pathlib import Path
 
 from onboard.api.decoding import DecodeSummary, decode
 from onboard.cli import options
-from onboard.cli.reporting import backends_line, ticking
+from onboard.cli.reporting import backends_line, frames_in_words, ticking
 from onboard.daemon.heap import reuse_freed_memory
 
 _NAMED_RANGES = 20
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     given = {name: getattr(args, name) for name in ("map", "text", "kernels")}
     with ticking() as progress:
         summary = decode(args.input, args.output, overwrite=args.force, progress=progress, **given)
-    what = f"{summary.frames} frames of {summary.width}x{summary.height}"
+    what = f"{frames_in_words(summary.frames)} of {summary.width}x{summary.height}"
     print(f"{args.output or args.text}: {what}, decoded at {summary.frames_per_second:.1f} frames/s")
     print(backends_line(summary.backends))
     if summary.whole and not summary.lost:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from onboard.api.encoding import EncodeSummary, encode, mode_for
 from onboard.cli import options
-from onboard.cli.reporting import backends_line, scaled, ticking
+from onboard.cli.reporting import backends_line, frames_in_words, scaled, ticking
 from onboard.daemon.heap import reuse_freed_memory
 
 
@@ -46,5 +46,6 @@ def _in_words(output: Path, summary: EncodeSummary) -> str:
     if summary.psnr is not None:
         figures.append(f"PSNR {summary.psnr:.2f} dB")
     figures.append(f"coded at {summary.frames_per_second:.1f} frames/s")
-    what = f"{output}: {summary.frames} frames of {summary.width}x{summary.height} in {summary.mode} mode"
+    size = f"{summary.width}x{summary.height}"
+    what = f"{output}: {frames_in_words(summary.frames)} of {size} in {summary.mode} mode"
     return "\n".join([what, ", ".join(figures), backends_line(summary.backends)])

@@ -62,5 +62,9 @@ def scaled(value: float, unit: str) -> str:
     return f"{value:.0f} {unit}"
 
 
+def frames_in_words(count: int) -> str:
+    return "1 frame" if count == 1 else f"{count} frames"
+
+
 def backends_line(backends: Mapping[str, str]) -> str:
     return "back ends: " + ", ".join(f"{stage} {name}" for stage, name in backends.items())

@@ -43,3 +43,9 @@ def test_a_name_that_stdout_cannot_encode_is_escaped(tmp_path, encoding, name, s
     video, settings = write_video(tmp_path / "a.mkv", 1), os.environ | {"PYTHONIOENCODING": encoding}
     done = overfly("encode", video, "-o", f"{name}.ts", cwd=tmp_path, env=settings)
     assert (done.returncode, done.stdout.split(":")[0]) == (0, f"{shown}.ts")
+
+
+def test_one_frame_is_not_plural(tmp_path, capsys):
+    main(["encode", str(write_video(tmp_path / "a.mkv", 1)), "-o", str(tmp_path / "a.ofly")])
+    main(["decode", str(tmp_path / "a.ofly"), "-o", str(tmp_path / "a.y4m")])
+    assert capsys.readouterr().out.count(": 1 frame of 64x48") == 2
