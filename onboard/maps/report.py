@@ -43,6 +43,7 @@ def describe(folder: Path) -> dict[str, Any]:
         "bytes": size,
         "editions": len(list(folder.glob("editions/*.json"))),
         "damaged": damaged,
+        **({"warnings": ["some files are missing or damaged; copy the map again, or rebuild it"]} if damaged else {}),
     }
 
 

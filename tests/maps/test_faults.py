@@ -57,6 +57,7 @@ def test_damage_on_the_ground_is_reported_and_shows_nothing(run, messages, own_m
     assert_refused(run("map", "export", own_map, "-o", tmp_path / "out.tif"), "copy the map again")
     facts = json.loads(run("info", own_map, "--json").stdout)
     assert facts["damaged"] == facts["tiles"] + facts["frames"]
+    assert "copy the map again" in run("info", own_map).stdout
 
 
 def test_the_aircraft_flies_on_without_any_one_file(history, own_map):
