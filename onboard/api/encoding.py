@@ -19,6 +19,7 @@ from onboard.modes.standard import StandardEncoder
 from onboard.outputs import check_output, replacing
 from onboard.sources import Source, is_live
 from onboard.stream import containers
+from onboard.stream.records import RecordReader
 from onboard.stream.streamfile import SUFFIX
 
 Progress = Callable[[int, int | None], None]
@@ -43,15 +44,31 @@ class EncodeSummary:
 
 
 class _Tally:
-    def __init__(self) -> None:
-        self.frames = 0
+    """`sent` counts the frames that were not skipped."""
+
+    def __init__(self, mode: str) -> None:
+        self.frames = self.sent = 0
         self.span_us = 0
+        self._mode = mode
+        self._reader = RecordReader()
         self._error = 0.0
         self._measured = 0
 
     def count(self, coded: Coded) -> None:
         self._error += sum(coded.errors)
         self._measured += len(coded.errors)
+        if self._mode == "standard":
+            self.sent += bool(coded.data)
+        elif self._mode == "fixed":
+            self.sent += len(coded.stamps)
+        else:  # A record brings one new frame at most, and with no payload it repeats the last.
+            self.sent += sum(bool(record.payload) for record in self._reader.feed(coded.data))
+
+    def warnings(self) -> list[str]:
+        if not (skipped := self.frames - self.sent):
+            return []
+        were = "was" if skipped == 1 else "were"
+        return [f"{skipped} of the {self.frames} frames {were} skipped to hold the rate; a higher one keeps more"]
 
     def psnr(self) -> float | None:
         return psnr([self._error / self._measured]) if self._measured else None
@@ -86,12 +103,16 @@ def encode(
     with open_flight(Path(source), telemetry=log, frames=frames, camera_file=lens, offset=offset, **lens_of) as flight:
         video = replace(flight.video, frames=flight.count)
         encoder = open_mode_encoder(video, coding)
+        tally = _Tally(coding.mode)
         with replacing(output) as scratch, _open_sink(scratch, video, coding, encoder) as write:
-            tally = _run(flight, encoder, write, progress)
+            _run(flight, encoder, write, tally, progress)
     size, seconds = output.stat().st_size, tally.span_us / 1e6 + float(1 / video.fps)
     speed = tally.frames / (time.perf_counter() - started)
     shape = coding.mode, tally.frames, video.width, video.height, seconds
-    return EncodeSummary(*shape, size, 8 * size / seconds, tally.psnr(), speed, encoder.backends(), (*flight.warnings,))
+    backends, warnings = encoder.backends(), (*flight.warnings, *tally.warnings())
+    if "rate" in backends:  # The encoder reports on its latest frames alone.
+        backends["rate"] += " at the end"
+    return EncodeSummary(*shape, size, 8 * size / seconds, tally.psnr(), speed, backends, warnings)
 
 
 def mode_for(output: Path, asked: str | None) -> str:
@@ -114,14 +135,16 @@ def _open_sink(path: Path, video: Video, coding: Coding, encoder: Encoder) -> It
         with containers.open_container(path, video, coding.codec) as container:
             encoder.count_as(container.size)
             encoder.measure_errors()
-            yield container.write
+            yield lambda coded: container.write(coded) if coded.data else None
     else:
         with path.open("wb") as file:
             yield lambda coded: file.write(coded.data)
 
 
-def _run(flight: Source, encoder: Encoder, write: Callable[[Coded], object], progress: Progress | None) -> _Tally:
-    tally, first_us = _Tally(), None
+def _run(
+    flight: Source, encoder: Encoder, write: Callable[[Coded], object], tally: _Tally, progress: Progress | None
+) -> None:
+    first_us = None
 
     def store(messages: Sequence[Coded]) -> None:
         for coded in messages:
@@ -136,4 +159,3 @@ def _run(flight: Source, encoder: Encoder, write: Callable[[Coded], object], pro
             if progress:
                 progress(tally.frames, flight.count)
     store(encoder.finish())
-    return tally

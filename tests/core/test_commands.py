@@ -162,3 +162,19 @@ def test_a_stream_is_not_taken_for_a_video_or_a_log(clip, stream, tmp_path, word
     for name, path in (("a.ofly", stream[0]), ("renamed.mkv", stream[0]), ("clip.mkv", clip)):
         (tmp_path / name).write_bytes(path.read_bytes())
     assert_refused(overfly(*words.split(), cwd=tmp_path), "overfly decode")
+
+
+@pytest.mark.parametrize(("mode", "name"), [("standard", "a.mp4"), ("aerial", "a.ofly"), ("screen", "a.ofly")])
+def test_skipped_frames_are_counted_and_lower_the_psnr(clip, tmp_path, mode, name):
+    out, before = tmp_path / name, read_video(clip)
+    summary = api.encode(clip, out, api.Coding(mode=mode, preset="ultrafast", bitrate=2000))
+    if mode == "standard":
+        sent = read_video(out)
+        held = [[picture for start, picture in sent if start <= time + 1e-4][-1] for time, _ in before]
+        shown = [each.fitted(*SIZE) if each.width > SIZE[0] else each.resized(*SIZE) for each in held]
+        errors = [squared_error(a, b) for (_, a), b in zip(before, shown, strict=True)]
+        assert summary.psnr == pytest.approx(psnr(errors), abs=0.01)
+    else:
+        sent = [shown for shown in api.Reader(out) if not shown.repeated]
+    assert len(sent) < 12
+    assert summary.warnings[0].startswith(f"{12 - len(sent)} of the 12 frames were skipped")

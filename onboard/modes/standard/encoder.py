@@ -47,6 +47,7 @@ class StandardEncoder:
         flat = not coding.roi and self._steering.bitrate is None
         self._encoder = self._open(self._setup_for(video.width, video.height, flat=flat))
         self._decoder: VideoDecoder | None = None
+        self._shown: Picture | None = None
         self._parameter_sets: list[bytes] = []
         self._index = self._since_key = 0
 
@@ -55,15 +56,19 @@ class StandardEncoder:
         self._size_of = size_of
 
     def measure_errors(self) -> None:
-        """Fills in `Coded.errors`, at the cost of decoding. Call it before the first frame."""
+        """Fills in `Coded.errors`, at the cost of decoding. Call it before the first frame.
+
+        A skipped frame then gives a `Coded` with no data, and the error of the picture that a player holds.
+        """
         self._decoder = VideoDecoder(self._coding.codec)
 
     def encode(self, frame: Frame) -> list[Coded]:
-        coded = self._fitted(frame, Stamp(self._index, frame.time_us, frame.pose))
+        stamp = Stamp(self._index, frame.time_us, frame.pose)
+        coded = self._fitted(frame, stamp)
         self._index += 1
         if coded is None:
             self._steering.spent(0)
-            return []
+            return [] if self._shown is None else [self._with_error(Coded(b"", False, (stamp,)), frame.picture)]
         self._encoder.keep()
         self._steering.spent(self._size_of(coded))
         self._since_key = 1 if coded.key else self._since_key + 1
@@ -125,9 +130,10 @@ class StandardEncoder:
         return b"".join(b"\0" + nal.join([unit]) for unit in self._parameter_sets + rest)
 
     def _with_error(self, coded: Coded, source: Picture) -> Coded:
-        if self._decoder is None:
+        if self._decoder is not None and coded.data:
+            self._shown = self._decoder.decode(coded.data)
+        if (shown := self._shown) is None:
             return coded
-        shown = self._decoder.decode(coded.data)
         if (shown.width, shown.height) != (_coded_side(source.width), _coded_side(source.height)):
             shown = shown.resized(source.width, source.height)
         return replace(coded, errors=(squared_error(source, shown.fitted(source.width, source.height)),))
