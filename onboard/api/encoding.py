@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from numbers import Integral, Real
 from pathlib import Path
 
 from onboard.api.overlap import read_ahead
@@ -92,6 +93,7 @@ def encode(
     started = time.perf_counter()
     output = Path(output)
     log, lens = (None if path is None else Path(path) for path in (telemetry, camera))
+    _check_types(coding, frames, offset=offset, focal=focal, fov=fov)
     coding = coding or Coding()
     coding = replace(coding, mode=mode_for(output, None if coding.mode == Coding.mode else coding.mode))
     if is_live(source):
@@ -113,6 +115,16 @@ def encode(
     if "rate" in backends:  # The encoder reports on its latest frames alone.
         backends["rate"] += " at the end"
     return EncodeSummary(*shape, size, 8 * size / seconds, tally.psnr(), speed, backends, warnings)
+
+
+def _check_types(coding: object, frames: object, **numbers: object) -> None:
+    if not isinstance(coding, Coding | None):
+        raise InputError(f"the coding cannot be {coding!r}; give such as Coding(qp=30)")
+    if not isinstance(frames, Integral | None):
+        raise InputError(f"frames cannot be {frames!r}; give a whole number")
+    for name, value in numbers.items():
+        if not isinstance(value, Real | None):
+            raise InputError(f"{name} cannot be {value!r}; give a number")
 
 
 def mode_for(output: Path, asked: str | None) -> str:

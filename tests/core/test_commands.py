@@ -178,3 +178,9 @@ def test_skipped_frames_are_counted_and_lower_the_psnr(clip, tmp_path, mode, nam
         sent = [shown for shown in api.Reader(out) if not shown.repeated]
     assert len(sent) < 12
     assert summary.warnings[0].startswith(f"{12 - len(sent)} of the 12 frames were skipped")
+
+
+@pytest.mark.parametrize("given", [{"coding": {"qp": 30}}, {"frames": 2.5}, {"fov": "60"}])
+def test_arguments_of_the_wrong_type_are_refused(clip, tmp_path, given):
+    with pytest.raises(api.InputError, match="cannot be"):
+        api.encode(clip, tmp_path / "a.ofly", **given)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -41,6 +43,31 @@ def test_bit_rates_as_people_write_them(text, rate):
     [{"qp": 52}, {"bitrate": 0}, {"ratio": float("nan")}, {"qp": 1, "ratio": 5}, {"codec": "av1"}, {"text_only": True}],
 )
 def test_settings_that_cannot_work_are_refused(settings):
+    with pytest.raises(InputError):
+        Coding(**settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "kept"),
+    [
+        ("map", "farm", Path("farm")),
+        ("roi", "auto", ("auto",)),
+        ("roi", None, ()),
+        ("roi", [Path("boxes.csv"), (10, 10, 50, 50)], ("boxes.csv", "10,10,50,50")),
+        ("roi", (10, 10, 50, 50), ("10,10,50,50",)),
+        ("bitrate", "300k", 300_000),
+        ("bitrate", 3e5, 300_000),
+        ("qp", np.int64(30), 30),
+    ],
+)
+def test_settings_are_taken_in_their_natural_forms(name, given, kept):
+    assert repr(getattr(Coding(**{name: given}), name)) == repr(kept)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"qp": 30.5}, {"qp": "30"}, {"keyint": None}, {"map": 3}, {"roi": 3}, {"roi": [(1, 2)]}]
+)
+def test_settings_of_the_wrong_type_are_refused(settings):
     with pytest.raises(InputError):
         Coding(**settings)
 
