@@ -17,6 +17,8 @@ from onboard.modes.receiving import Receiver
 from onboard.outputs import check_output, replacing
 from onboard.stream import streamfile, textlog, videoout
 
+_MOST_STRETCH = 4  # How much longer than at their nominal rate uneven frames may take.
+
 
 @dataclass(frozen=True)
 class DecodeSummary:
@@ -97,7 +99,7 @@ def decode(
         pictures = log = None
         if video_path:
             scratch = stack.enter_context(replacing(video_path))
-            pictures = stack.enter_context(closing(videoout.open_video_out(scratch, first.video)))
+            pictures = stack.enter_context(closing(videoout.open_video_out(scratch, first.video, _start_us(first))))
         if text_path:
             log = stack.enter_context(stack.enter_context(replacing(text_path)).open("wb"))
             log.write(textlog.HEADER)
@@ -111,6 +113,15 @@ def decode(
     speed = count / (time.perf_counter() - started)
     extent = count, shown.index + 1, first.video.width, first.video.height
     return DecodeSummary(*extent, reader.lost, reader.whole, reader.fault, speed, reader.backends())
+
+
+def _start_us(first: Decoded) -> int:
+    """How long after frame 0 the first surviving frame comes.
+
+    A file's clock starts at frame 0, but the daemon's at power-on, and then only the frame rate tells.
+    """
+    nominal_us = round(first.index * 1_000_000 / first.video.fps)
+    return first.frame.time_us if 0 <= first.frame.time_us <= _MOST_STRETCH * nominal_us else nominal_us
 
 
 def _check_outputs(source: Path, video: Path | None, text: Path | None, overwrite: bool) -> None:

@@ -32,9 +32,10 @@ def check_suffix(path: Path) -> None:
         raise InputError(f"cannot write video to {path}; end its name in .y4m, .mkv or .mp4")
 
 
-def open_video_out(path: Path, video: Video) -> VideoOut:
+def open_video_out(path: Path, video: Video, start_us: int | None = None) -> VideoOut:
+    """The first frame is shown at `start_us`. With none the frames are live, and it is shown at 0."""
     check_suffix(path)
-    return _Y4m(path, video) if path.suffix.lower() == ".y4m" else _Container(path, video)
+    return _Y4m(path, video) if path.suffix.lower() == ".y4m" else _Container(path, video, start_us)
 
 
 class _Y4m:
@@ -55,11 +56,13 @@ class _Y4m:
 
 
 class _Container:
-    def __init__(self, path: Path, video: Video) -> None:
-        self._path, self._video = path, video
+    def __init__(self, path: Path, video: Video, start_us: int | None) -> None:
+        self._path, self._video, self._start_us = path, video, start_us
         self._lossless = path.suffix.lower() == ".mkv"
         self._tick_us = _MATROSKA_TICK_US if self._lossless else 1
-        self._container = av.open(f"file:{path}", "w", format="matroska" if self._lossless else "mp4")
+        # MP4 states a late start on the movie's clock, which by default counts milliseconds.
+        name, options = ("matroska", {}) if self._lossless else ("mp4", {"movie_timescale": "1000000"})
+        self._container = av.open(f"file:{path}", "w", format=name, container_options=options)
         self._stream: av.VideoStream | None = None
         self._origin_us = 0
         self._last_us = -self._tick_us
@@ -67,7 +70,7 @@ class _Container:
     def write(self, frame: Frame) -> None:
         with self._explained():
             if self._stream is None:
-                self._stream, self._origin_us = self._add_stream(frame), frame.time_us
+                self._stream, self._origin_us = self._add_stream(frame), frame.time_us - (self._start_us or 0)
             if self._stream.pix_fmt == "gray16le" and frame.counts is not None:
                 image = av.VideoFrame.from_ndarray(np.ascontiguousarray(frame.counts), format="gray16le")
             else:

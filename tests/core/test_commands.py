@@ -1,6 +1,7 @@
 """encode, decode and info, through the real command and the Python API."""
 
 import json
+from contextlib import closing
 from fractions import Fraction
 
 import av
@@ -12,6 +13,7 @@ from onboard import api
 from onboard.avframes import from_av, to_av
 from onboard.frame import psnr, squared_error
 from onboard.sim.flight import Flight
+from onboard.stream.videoout import open_video_out
 from tests.support import assert_refused, footage, overfly
 
 SIZE = 161, 97
@@ -101,6 +103,18 @@ def test_a_damaged_file_decodes_as_far_as_it_can_and_names_the_lost_frames(strea
     assert_refused(overfly("decode", tmp_path / "hurt.ofly", "-o", tmp_path / "out.mkv"), "lost frames 4-7")
     assert [round(1000 * time) for time, _ in read_video(tmp_path / "out.mkv")] == TIMES_MS[:4] + TIMES_MS[8:]
     assert api.info(tmp_path / "hurt.ofly")["lost"] == [[4, 7]]
+
+
+@pytest.mark.parametrize("suffix", [".mkv", ".mp4"])
+def test_lost_first_frames_move_no_others_but_a_live_video_starts_at_0(stream, tmp_path, suffix):
+    data, out = stream[0].read_bytes(), tmp_path / f"out{suffix}"
+    (tmp_path / "late.ofly").write_bytes(data[50:])
+    api.decode(tmp_path / "late.ofly", out)
+    assert [round(1000 * time) for time, _ in read_video(out)] == TIMES_MS[4:]
+    shown = next(iter(api.Reader(tmp_path / "late.ofly")))
+    with closing(open_video_out(out, shown.video)) as live:
+        live.write(shown.frame)
+    assert [time for time, _ in read_video(out)] == [0]
 
 
 def test_a_cut_file_says_where_it_ends(stream, tmp_path):
