@@ -13,7 +13,7 @@ from onboard.codecs import nal
 from onboard.errors import InputError
 from onboard.frame import Video
 from onboard.stream.mpegts import TsMuxer
-from onboard.stream.units import CLOCK_HZ, AccessUnit, Clock
+from onboard.stream.units import CLOCK_HZ, AccessUnit, Clock, check_step
 
 SUFFIXES = (".ts", ".mp4", ".mkv")
 _FORMATS = {".mp4": ("mp4", CLOCK_HZ), ".mkv": ("matroska", 1000)}
@@ -44,11 +44,14 @@ class _TransportFile(Container):
     def __init__(self, path: Path, video: Video, codec: str) -> None:
         self._file = path.open("wb")
         self._muxer = TsMuxer(video, codec)
+        self._clock = Clock()
 
     def size(self, unit: AccessUnit) -> int:
         return len(self._muxer.video_track(unit))
 
     def write(self, unit: AccessUnit) -> None:
+        check_step(".ts", self._clock.step(unit), CLOCK_HZ)
+        self._clock.tick(unit)
         self._file.write(self._muxer.mux(unit))
         self._file.flush()
 
@@ -60,7 +63,8 @@ class _IndexedFile(Container):
     """MP4 or Matroska, by FFmpeg. Parameter sets stay in the stream too, since they may change at any key."""
 
     def __init__(self, path: Path, video: Video, codec: str) -> None:
-        name, hertz = _FORMATS[path.suffix.lower()]
+        self._suffix = path.suffix.lower()
+        name, hertz = _FORMATS[self._suffix]
         self._file = path.open("w+b")
         self._output = av.open(self._file, "w", format=name)
         self._codec = codec
@@ -72,6 +76,7 @@ class _IndexedFile(Container):
         return sum(_LENGTH_BYTES + len(each) for each in nal.split(unit.data))
 
     def write(self, unit: AccessUnit) -> None:
+        check_step(self._suffix, self._clock.step(unit), self._time_base.denominator)
         self._stream = self._stream or self._add_stream(unit.data)
         packet = av.Packet(len(unit.data))
         packet.update(unit.data)

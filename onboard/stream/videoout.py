@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -14,6 +15,7 @@ import numpy as np
 from onboard.avframes import to_av
 from onboard.errors import InputError
 from onboard.frame import Frame, Video
+from onboard.stream.units import LONGEST_STEP, check_step
 
 SUFFIXES = (".y4m", ".mkv", ".mp4")
 _MICROSECOND = Fraction(1, 1_000_000)
@@ -64,8 +66,10 @@ class _Container:
         name, options = ("matroska", {}) if self._lossless else ("mp4", {"movie_timescale": "1000000"})
         self._container = av.open(f"file:{path}", "w", format=name, container_options=options)
         self._stream: av.VideoStream | None = None
+        self._longest_us = LONGEST_STEP.get(path.suffix.lower(), sys.maxsize)
+        self._period_us = min(round(1_000_000 / video.fps), self._longest_us)
         self._origin_us = 0
-        self._last_us = -self._tick_us
+        self._last_us = (start_us or 0) - self._tick_us
 
     def write(self, frame: Frame) -> None:
         with self._explained():
@@ -101,14 +105,18 @@ class _Container:
         return stream
 
     def _rising(self, time_us: int) -> int:
-        if time_us - self._origin_us < self._last_us - 1_000_000 / self._video.fps:  # The sender started again.
-            self._origin_us = time_us - self._last_us - round(1_000_000 / self._video.fps)
+        step_us = time_us - self._origin_us - self._last_us
+        if self._start_us is not None:
+            check_step(self._path.suffix.lower(), step_us, _MICROSECOND.denominator)
+        # The sender started again, or fell silent for longer than the file can say. A live recording must go on.
+        if not -self._period_us <= step_us <= self._longest_us:
+            self._origin_us = time_us - self._last_us - self._period_us
         self._last_us = max(time_us - self._origin_us, self._last_us + self._tick_us)
         return self._last_us
 
     def _mux(self, stream: av.VideoStream, image: av.VideoFrame | None) -> None:
         for packet in stream.encode(image):
-            packet.duration = round(1 / self._video.fps / _MICROSECOND)
+            packet.duration = self._period_us
             self._container.mux(packet)
 
     @contextmanager

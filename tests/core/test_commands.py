@@ -14,6 +14,7 @@ from onboard.avframes import from_av, to_av
 from onboard.frame import psnr, squared_error
 from onboard.sim.flight import Flight
 from onboard.stream.videoout import open_video_out
+from tests.inputs.clips import write_pictures
 from tests.support import assert_refused, footage, overfly
 
 SIZE = 161, 97
@@ -198,3 +199,22 @@ def test_skipped_frames_are_counted_and_lower_the_psnr(clip, tmp_path, mode, nam
 def test_arguments_of_the_wrong_type_are_refused(clip, tmp_path, given):
     with pytest.raises(api.InputError, match="cannot be"):
         api.encode(clip, tmp_path / "a.ofly", **given)
+
+
+def test_a_gap_too_long_for_a_container_is_refused_or_if_live_closed_up(tmp_path):
+    folder = write_pictures(tmp_path / "in", [f"{1717264207 + seconds}.png" for seconds in (0, 2, 4, 86404)])
+    api.encode(folder, path := tmp_path / "a.ofly")
+    for write, source, suffix in (
+        (api.encode, folder, ".mp4"),
+        (api.encode, folder, ".ts"),
+        (api.decode, path, ".mp4"),
+    ):
+        with pytest.raises(api.InputError, match=r"86400 s .* \.mkv"):
+            write(source, tmp_path / f"out{suffix}")
+        write(source, tmp_path / "out.mkv", overwrite=True)
+        assert [time for time, _ in read_video(tmp_path / "out.mkv")] == [0, 2, 4, 86404]
+    frames = list(api.Reader(path))
+    with closing(open_video_out(tmp_path / "live.mp4", frames[0].video)) as live:
+        for shown in frames:
+            live.write(shown.frame)
+    assert [time for time, _ in read_video(tmp_path / "live.mp4")] == [0, 2, 4, 6]
