@@ -15,11 +15,13 @@ import numpy as np
 from onboard.avframes import to_av
 from onboard.errors import InputError
 from onboard.frame import Frame, Video
+from onboard.stream.archive.matroska import with_aspect
 from onboard.stream.units import LONGEST_STEP, check_step
 
 SUFFIXES = (".y4m", ".mkv", ".mp4")
 _MICROSECOND = Fraction(1, 1_000_000)
 _MATROSKA_TICK_US = 1000
+_MATROSKA_HEAD_BYTES = 1 << 16
 
 
 class VideoOut(Protocol):
@@ -86,6 +88,11 @@ class _Container:
         with self._explained(), self._container:
             if self._stream is not None:
                 self._mux(self._stream, None)
+        if self._lossless and self._stream is not None and self._video.aspect != 1:
+            with self._path.open("r+b") as file:
+                opening = with_aspect(file.read(_MATROSKA_HEAD_BYTES), self._video)
+                file.seek(0)
+                file.write(opening)
 
     def _add_stream(self, first: Frame) -> av.VideoStream:
         video = self._video

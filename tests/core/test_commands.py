@@ -14,7 +14,7 @@ from onboard.avframes import from_av, to_av
 from onboard.frame import psnr, squared_error
 from onboard.sim.flight import Flight
 from onboard.stream.videoout import open_video_out
-from tests.inputs.clips import write_pictures
+from tests.inputs.clips import write_pictures, write_video
 from tests.support import assert_refused, footage, overfly
 
 SIZE = 161, 97
@@ -218,3 +218,16 @@ def test_a_gap_too_long_for_a_container_is_refused_or_if_live_closed_up(tmp_path
         for shown in frames:
             live.write(shown.frame)
     assert [time for time, _ in read_video(tmp_path / "live.mp4")] == [0, 2, 4, 6]
+
+
+@pytest.mark.parametrize("aspect", [Fraction(4, 3), Fraction(10, 11)])
+def test_pixels_keep_their_shape(tmp_path, aspect):
+    def squeezed(_, stream):
+        stream.codec_context.sample_aspect_ratio = aspect
+
+    api.encode(write_video(tmp_path / "a.mp4", 3, codec="libx264", prepare=squeezed), tmp_path / "a.ofly")
+    for out in (tmp_path / "out.mkv", tmp_path / "out.mp4", tmp_path / "out.y4m"):
+        api.decode(tmp_path / "a.ofly", out)
+        with av.open(str(out)) as container:
+            assert container.streams.video[0].sample_aspect_ratio == aspect
+        assert len(read_video(out)) == 3

@@ -11,6 +11,7 @@ import mmap
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from onboard.frame import Video
@@ -22,6 +23,7 @@ _INFO, _TIME_SCALE, _MUXING_APP, _WRITING_APP, _DURATION = 0x1549A966, 0x2AD7B1,
 _TRACKS, _TRACK, _TRACK_NUMBER, _TRACK_UID, _TRACK_TYPE = 0x1654AE6B, 0xAE, 0xD7, 0x73C5, 0x83
 _DEFAULT, _LACING, _NAME, _CODEC, _CODEC_PRIVATE, _PERIOD = 0x88, 0x9C, 0x536E, 0x86, 0x63A2, 0x23E383
 _VIDEO, _WIDTH, _HEIGHT, _DISPLAY_WIDTH, _DISPLAY_HEIGHT = 0xE0, 0xB0, 0xBA, 0x54B0, 0x54BA
+_DISPLAY_UNIT, _AS_RATIO = 0x54B2, 3
 _TAGS, _TAG, _TARGETS, _SIMPLE_TAG, _TAG_NAME, _TAG_STRING = 0x1254C367, 0x7373, 0x63C0, 0x67C8, 0x45A3, 0x4487
 _CLUSTER, _TIME, _SIMPLE_BLOCK, _BLOCK_GROUP, _BLOCK, _BLOCK_DURATION = 0x1F43B675, 0xE7, 0xA3, 0xA0, 0xA1, 0x9B
 _CUES, _CUE, _CUE_TIME, _CUE_PLACES, _CUE_TRACK, _CUE_CLUSTER = 0x1C53BB6B, 0xBB, 0xB3, 0xB7, 0xF7, 0xF1
@@ -132,6 +134,40 @@ def _span(data: Bytes, at: int) -> tuple[int, int]:
     """The start and end of the contents whose size is written at `at`."""
     width = 9 - max(int.from_bytes(data[at : at + 1], "big"), 1).bit_length()
     return at + width, at + width + int.from_bytes(data[at : at + width], "big") % (1 << 7 * width)
+
+
+def _children(data: bytes, at: int = 0) -> Iterator[tuple[int, int, int, int]]:
+    """Each element's kind, where it starts, and the span of its contents."""
+    while at < len(data):
+        size_at = at + 9 - data[at].bit_length()
+        start, end = _span(data, size_at)
+        yield int.from_bytes(data[at:size_at], "big"), at, start, end
+        at = end
+
+
+def _reshaped(kind: int, body: bytes, shape: bytes) -> bytes:
+    if kind in (_CRC, _VOID, _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT):
+        return b""
+    if kind in (_TRACKS, _TRACK, _VIDEO):
+        body = b"".join(_reshaped(child, body[start:end], shape) for child, _, start, end in _children(body))
+    return _element(kind, body, shape if kind == _VIDEO else b"")
+
+
+def with_aspect(opening: bytes, video: Video) -> bytes:
+    """The first bytes of a file from FFmpeg, as many as before, with the picture's shape. PyAV cannot set that.
+
+    The room comes from the track list's padding and checksum.
+    """
+    ratio = (video.aspect * video.width / video.height).limit_denominator(10_000)
+    shape = _number(_DISPLAY_WIDTH, ratio.numerator) + _number(_DISPLAY_HEIGHT, ratio.denominator)
+    _, (_, _, body_at, _) = islice(_children(opening), 2)
+    for kind, at, start, end in _children(opening, body_at):
+        if kind == _TRACKS:
+            listed = _reshaped(kind, opening[start:end], shape + _number(_DISPLAY_UNIT, _AS_RATIO))
+            if 0 <= (spare := end - at - len(listed) - 2) < 127:
+                return opening[:at] + listed + _element(_VOID, bytes(spare)) + opening[end:]
+            break
+    return opening
 
 
 def _cluster_at(data: Bytes, at: int) -> Cluster | None:
