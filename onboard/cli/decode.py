@@ -42,7 +42,8 @@ def _damage(summary: DecodeSummary) -> str:
     faults = []
     if summary.lost:
         spans = [f"{span[0]}-{span[-1]}" if span[1:] else f"{span[0]}" for span in summary.lost[:_NAMED_RANGES]]
-        others = " and more, which 'overfly info' lists" if summary.lost[_NAMED_RANGES:] else ""
+        unnamed = sum(map(len, summary.lost[_NAMED_RANGES:]))
+        others = f" and {unnamed} more" if unnamed else ""
         cause = f" ({summary.fault})" if summary.fault else ""
         faults.append(f"is damaged{cause}: lost frames {', '.join(spans)}{others}")
     if not summary.whole:

@@ -118,6 +118,22 @@ def test_lost_first_frames_move_no_others_but_a_live_video_starts_at_0(stream, t
     assert [time for time, _ in read_video(out)] == [0]
 
 
+@pytest.mark.parametrize(("mode", "hurt"), [("fixed", 1), ("screen", 0)])
+def test_info_counts_the_frames_that_lean_on_lost_ones(tmp_path, mode, hurt):
+    path, video = tmp_path / "a.ofly", tmp_path / "a.mkv"
+    flight = Flight(size=(162, 98), height=40, fps=5)
+    with closing(open_video_out(video, flight.video)) as out:
+        for frame in flight.frames(16):
+            out.write(frame)
+    api.encode(video, path, api.Coding(mode=mode, preset="ultrafast", keyint=4, ratio=20))
+    parts = path.read_bytes().split(b"\0OFLY")
+    del parts[1 + hurt]
+    path.write_bytes(b"\0OFLY".join(parts))
+    summary, facts = api.decode(path, tmp_path / "out.y4m"), api.info(path)
+    assert len(summary.lost[0]) > 4
+    assert (facts["lost"], facts["frames"]) == ([[span[0], span[-1]] for span in summary.lost], summary.frames)
+
+
 def test_a_cut_file_says_where_it_ends(stream, tmp_path):
     data = stream[0].read_bytes()
     (tmp_path / "cut.ofly").write_bytes(data[: data.index(b"\0OFLY", 1) + 50])
