@@ -13,11 +13,13 @@ from onboard.api.overlap import read_ahead
 from onboard.coding import Coding
 from onboard.errors import InputError
 from onboard.flights import open_flight
-from onboard.frame import Video, psnr
+from onboard.frame import Frame, Video, psnr
 from onboard.modes.base import Coded, Encoder
 from onboard.modes.registry import open_mode_encoder
 from onboard.modes.standard import StandardEncoder
 from onboard.outputs import check_output, replacing
+from onboard.roi.ground import GroundRegion
+from onboard.roi.spelling import GroundPoint, parse_roi
 from onboard.sources import Source, is_live
 from onboard.stream import containers
 from onboard.stream.records import RecordReader
@@ -47,13 +49,20 @@ class EncodeSummary:
 class _Tally:
     """`sent` counts the frames that were not skipped."""
 
-    def __init__(self, mode: str) -> None:
+    def __init__(self, video: Video, coding: Coding) -> None:
         self.frames = self.sent = 0
         self.span_us = 0
-        self._mode = mode
+        self._mode = coding.mode
+        self._map_unplaced = coding.map is not None
+        regions = {text: parse_roi(text, video) for text in coding.roi}
+        self._unseen = {text: GroundRegion(roi, video) for text, roi in regions.items() if isinstance(roi, GroundPoint)}
         self._reader = RecordReader()
         self._error = 0.0
         self._measured = 0
+
+    def see(self, frame: Frame) -> None:
+        self._map_unplaced &= frame.pose is None or frame.pose.position is None
+        self._unseen = {text: region for text, region in self._unseen.items() if not region.find(frame)}
 
     def count(self, coded: Coded) -> None:
         self._error += sum(coded.errors)
@@ -65,11 +74,15 @@ class _Tally:
         else:  # A record brings one new frame at most, and with no payload it repeats the last.
             self.sent += sum(bool(record.payload) for record in self._reader.feed(coded.data))
 
-    def warnings(self) -> list[str]:
-        if not (skipped := self.frames - self.sent):
-            return []
-        were = "was" if skipped == 1 else "were"
-        return [f"{skipped} of the {self.frames} frames {were} skipped to hold the rate; a higher one keeps more"]
+    def warnings(self) -> Iterator[str]:
+        if skipped := self.frames - self.sent:
+            were = "was" if skipped == 1 else "were"
+            yield f"{skipped} of the {self.frames} frames {were} skipped to hold the rate; a higher one keeps more"
+        if self._map_unplaced:
+            yield "the map was not used, as no frame has a position; give the flight's log with --telemetry"
+        for text, region in self._unseen.items():
+            remedy = "give --telemetry with position, height and attitude" if region.blind else "check the place"
+            yield f"the ROI {text!r} was never in view; {remedy}"
 
     def psnr(self) -> float | None:
         return psnr([self._error / self._measured]) if self._measured else None
@@ -105,7 +118,7 @@ def encode(
     with open_flight(Path(source), telemetry=log, frames=frames, camera_file=lens, offset=offset, **lens_of) as flight:
         video = replace(flight.video, frames=flight.count)
         encoder = open_mode_encoder(video, coding)
-        tally = _Tally(coding.mode)
+        tally = _Tally(video, coding)
         with replacing(output) as scratch, _open_sink(scratch, video, coding, encoder) as write:
             _run(flight, encoder, write, tally, progress)
     size, seconds = output.stat().st_size, tally.span_us / 1e6 + float(1 / video.fps)
@@ -166,6 +179,7 @@ def _run(
     with read_ahead(flight) as frames:
         for frame in frames:
             store(encoder.encode(frame))
+            tally.see(frame)
             first_us = frame.time_us if first_us is None else first_us
             tally.frames, tally.span_us = tally.frames + 1, frame.time_us - first_us
             if progress:

@@ -247,3 +247,14 @@ def test_pixels_keep_their_shape(tmp_path, aspect):
         with av.open(str(out)) as container:
             assert container.streams.video[0].sample_aspect_ratio == aspect
         assert len(read_video(out)) == 3
+
+
+def test_a_map_or_a_place_that_cannot_be_used_gets_a_warning(tmp_path):
+    video, log, farm = write_video(tmp_path / "a.mkv", 2), tmp_path / "log.csv", tmp_path / "farm"
+    log.write_text("frame,lat,lon,height,yaw\n0,47,8,50,0\n1,47,8,50,0\n")
+    overfly("map", "import", write_pictures(tmp_path, ["a.png"]) / "a.png", "--at", "47,8", "--gsd", 1, "-o", farm)
+    given = {"source": video, "output": tmp_path / "a.ofly", "fov": 60, "overwrite": True}
+    (warning,) = api.encode(coding=api.Coding(map=farm), **given).warnings
+    assert "the map was not used" in warning
+    summary = api.encode(coding=api.Coding(map=farm, roi=["geo:47,8", "geo:48,8"]), telemetry=log, **given)
+    assert summary.warnings == ("the ROI 'geo:48,8' was never in view; check the place",)
