@@ -16,8 +16,9 @@ from onboard.daemon.address import SCHEMES, Address, parse_address
 from onboard.daemon.packetports import PacketPort, header_bytes
 from onboard.daemon.stages import Mailbox, Shift, Stage
 from onboard.errors import DeviceError, InputError, StreamError
+from onboard.ground.datagrams import is_standard
 from onboard.ground.feed import Decoding, Feed, FrameHook
-from onboard.ground.standard import StandardReceiver, is_standard
+from onboard.ground.standard import StandardReceiver
 from onboard.kernels import open_kernels
 from onboard.maps import open_map
 from onboard.modes.base import Decoded
