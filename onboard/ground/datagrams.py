@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from onboard.codecs import nal
 from onboard.pose import Pose
-from onboard.stream.mpegts import PACKET_BYTES
+from onboard.stream.mpegts import PACKET_BYTES, PTS_AND_CRC, pes_crc
 from onboard.telemetry.klv import unpack_klv
 
 TS_SYNC, _RTP_VERSION_2 = 0x47, 0x80
 _VIDEO_STREAM, _KLV_STREAMS = 0xE0, (0xBD, 0xFC)
+_NULL_STREAM = 0x1FFF
 _START_CODE = b"\0\0\1"
 _MAX_UNIT = 1 << 24
 _MAX_STREAMS = 16
@@ -41,8 +42,16 @@ def _ticks(pes: bytes) -> int | None:
     return (pes[9] & 14) << 29 | middle << 15 | low if pes[7] & 0x80 else None
 
 
+def _is_confirmed(data: bytes, following: bytes) -> bool:
+    """Whether the next header's check of this payload holds, if it has one where `run` puts it."""
+    return following[7:8] != bytes([PTS_AND_CRC]) or following[14:16] == pes_crc(data)
+
+
 class TransportStream:
-    """Gives an access unit when the next begins, since its KLV follows it."""
+    """Gives an access unit when the next begins, since its KLV and its check follow it.
+
+    A counter has four bits and misses a loss of 16 packets, so every stream's counter, length and check is used.
+    """
 
     def __init__(self) -> None:
         self._counts: dict[int, int] = {}
@@ -56,27 +65,31 @@ class TransportStream:
     def _packet(self, packet: bytes) -> list[Unit | None]:
         stream, starts, number = int.from_bytes(packet[1:3], "big") & 0x1FFF, packet[1] & 0x40, packet[3] & 15
         payload = packet[5 + packet[4] if packet[3] & 0x20 else 4 :]
-        begins_pes = starts and payload.startswith(_START_CODE) and len(self._counts) < _MAX_STREAMS
-        if not packet[3] & 0x10 or not (stream in self._counts or begins_pes):
+        if not packet[3] & 0x10 or stream == _NULL_STREAM:
             return []
-        follows = (self._counts.get(stream, number - 1) + 1) % 16 == number
+        units: list[Unit | None] = []
+        if (self._counts.get(stream, number - 1) + 1) % 16 != number or len(self._open.get(stream, b"")) > _MAX_UNIT:
+            # One loss breaks several counters, and the later ones must not cost the key that follows it.
+            self._counts.clear()
+            self._open.clear()
+            units.append(None)
         self._counts[stream] = number
-        if not follows or len(self._open.get(stream, b"")) > _MAX_UNIT:
-            self._open.pop(stream, None)
-        units: list[Unit | None] = [] if follows else [None]
         if starts:
-            units += self._closed(bytes(self._open.get(stream, b"")))
-            self._open[stream] = bytearray()
+            units += self._closed(bytes(self._open.pop(stream, b"")), payload)
+            if payload.startswith(_START_CODE) and len(self._open) < _MAX_STREAMS:
+                self._open[stream] = bytearray()
         if (pes := self._open.get(stream)) is not None:
             pes += payload
             if len(pes) == _stated_size(pes) and pes[3] in _KLV_STREAMS:
                 units += self._closed(bytes(self._open.pop(stream)))
         return units
 
-    def _closed(self, pes: bytes) -> list[Unit | None]:
+    def _closed(self, pes: bytes, following: bytes = b"") -> list[Unit | None]:
         if len(pes) < 14:
             return []
         data, ticks = pes[9 + pes[8] :], _ticks(pes)
+        if _stated_size(pes) not in (None, len(pes)) or not _is_confirmed(data, following):
+            return [None]
         if pes[3] in _KLV_STREAMS:
             self._poses.extend((ticks, report.pose) for report in unpack_klv(data))
         return [Unit(data, ticks or 0, self._pose_at(ticks))] if pes[3] == _VIDEO_STREAM else []

@@ -5,6 +5,7 @@ FFmpeg's muxer holds pictures back, and writes KLV in a mixture of the two carri
 
 from __future__ import annotations
 
+import binascii
 import struct
 from collections import Counter
 
@@ -14,6 +15,7 @@ from onboard.stream.units import CLOCK_HZ, AccessUnit, Clock
 from onboard.telemetry.klv import klv_time_us, pack_klv
 
 PACKET_BYTES = 188
+_PTS_ONLY, PTS_AND_CRC = 0x80, 0x82  # The flags of a PES header.
 _PAYLOAD_BYTES = 184
 _PAT_PID, _PMT_PID, _VIDEO_PID, _KLV_PID = 0, 0x1000, 0x100, 0x101
 _VIDEO_STREAM, _METADATA_STREAM = 0xE0, 0xFC
@@ -54,12 +56,18 @@ def _program_map(codec: str) -> bytes:
     return _table(2, struct.pack(">HH", 0xE000 | _VIDEO_PID, 0xF000) + video + klv)
 
 
-def _pes(stream: int, ticks: int, payload: bytes) -> bytes:
+def pes_crc(payload: bytes) -> bytes:
+    """The previous_PES_packet_CRC for the header that follows this payload."""
+    return binascii.crc_hqx(payload, 0xFFFF).to_bytes(2, "big")
+
+
+def _pes(stream: int, ticks: int, payload: bytes, previous_crc: bytes = b"") -> bytes:
     pts = ticks + _CLOCK_GAP & _TIME_MASK
-    stamp = struct.pack(">BHH", 0x21 | pts >> 29 & 14, pts >> 14 & 0xFFFE | 1, pts << 1 & 0xFFFE | 1)
+    fields = struct.pack(">BHH", 0x21 | pts >> 29 & 14, pts >> 14 & 0xFFFE | 1, pts << 1 & 0xFFFE | 1) + previous_crc
     # With its length given, a receiver need not wait for the next picture to know that this one is whole.
-    length = len(payload) + 8 if len(payload) + 8 <= 0xFFFF else 0
-    return b"\0\0\1" + struct.pack(">BHBBB", stream, length, 0x84, 0x80, len(stamp)) + stamp + payload
+    length, flags = 3 + len(fields) + len(payload), PTS_AND_CRC if previous_crc else _PTS_ONLY
+    header = struct.pack(">BHBBB", stream, length if length <= 0xFFFF else 0, 0x84, flags, len(fields))
+    return b"\0\0\1" + header + fields + payload
 
 
 def _clock_field(ticks: int, *, key: bool) -> bytes:
@@ -73,13 +81,17 @@ def _time_stamp(codec: str, utc_us: int) -> bytes:
 
 
 class TsMuxer:
-    """A file gets its clock and tables at the standard's intervals; a `live` stream only along with a picture."""
+    """A file gets its clock and tables at the standard's intervals; a `live` stream only along with a picture.
+
+    In a live stream each picture carries a check of the one before, which shows the losses that the counters miss.
+    """
 
     def __init__(self, video: Video, codec: str, *, live: bool = False) -> None:
         self._video, self._codec, self._live = video, codec, live
         self._tables = {_PAT_PID: _table(0, struct.pack(">HH", 1, 0xE000 | _PMT_PID)), _PMT_PID: _program_map(codec)}
         self._clock = Clock()
         self._counts: Counter[int] = Counter()
+        self._previous_crc = b""
         self._cells = 0
         self._ticks = 0
         self._tables_due = 0
@@ -98,7 +110,8 @@ class TsMuxer:
     def size(self, unit: AccessUnit) -> int:
         """How many bytes `mux` would give for a live stream."""
         ticks = self._clock.peek(unit)
-        picture = len(_pes(_VIDEO_STREAM, ticks, self.video_track(unit))) + 1 + len(_clock_field(ticks, key=False))
+        pes = _pes(_VIDEO_STREAM, ticks, self.video_track(unit), self._previous_crc)
+        picture = len(pes) + 1 + len(_clock_field(ticks, key=False))
         packets = sum(-(-length // _PAYLOAD_BYTES) for length in (picture, len(self._metadata(unit, ticks))))
         return PACKET_BYTES * (packets + len(self._tables) * (unit.key or ticks >= self._tables_due))
 
@@ -106,7 +119,9 @@ class TsMuxer:
         ticks = self._clock.tick(unit)
         out = [] if self._live else self._fill(ticks)
         out += self._due_tables(ticks, key=unit.key)
-        picture = _pes(_VIDEO_STREAM, ticks, self.video_track(unit))
+        track = self.video_track(unit)
+        picture = _pes(_VIDEO_STREAM, ticks, track, self._previous_crc)
+        self._previous_crc = pes_crc(track) if self._live else b""
         out += self._packets(_VIDEO_PID, picture, _clock_field(ticks, key=unit.key))
         if metadata := self._metadata(unit, ticks):
             out += self._packets(_KLV_PID, metadata)

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import pytest
+
 from onboard.codecs.decoder import VideoDecoder
 from onboard.ground.standard import StandardReceiver
 from onboard.pose import Pose, Position
@@ -32,3 +34,35 @@ def test_each_picture_has_its_own_pose_or_none():
     groups, _ = sent(9, posed=(0, 1, 2, 5))
     heights = [frame.pose and round(frame.pose.height) for frame in received(groups)]
     assert heights == [10, 11, 12, None, None, 15, None, None]
+
+
+def cut(groups, start, count):
+    """Single packets, less a run of them that begins at the `start`th of the video and holds `count` of those."""
+    stream = b"".join(datagram for group in groups for datagram in group)
+    packets = [stream[at : at + 188] for at in range(0, len(stream), 188)]
+    video = [at for at, packet in enumerate(packets) if (packet[1] & 31, packet[2]) == (1, 0)]
+    return [packets[: video[start]] + packets[video[start + count] :]] if start + count < len(video) else None
+
+
+@pytest.mark.parametrize(("codec", "qp"), [("h264", 44), ("h265", 44), ("h265", 26)])
+def test_a_loss_that_the_video_counter_misses_shows_no_wrong_picture(codec, qp):
+    groups, right = sent(40, codec=codec, qp=qp, keyint=1000)
+    streams = list(filter(None, (cut(groups, start, 16) for start in range(60))))
+    assert len(streams) > 20
+    for stream in streams:
+        shown = [whole(frame.picture) for frame in received(stream)]
+        assert shown == right[: len(shown)] and len(shown) < 39
+
+
+def test_with_no_check_the_lengths_and_the_other_counters_show_such_a_loss(monkeypatch):
+    monkeypatch.setattr("onboard.stream.mpegts.pes_crc", lambda _: b"")
+    groups, right = sent(14, posed=range(14), codec="h265", qp=22, keyint=1000)
+    for stream in filter(None, (cut(groups, start, 16) for start in range(0, 90, 2))):
+        shown = [whole(frame.picture) for frame in received(stream)]
+        assert shown == right[: len(shown)]
+
+
+def test_the_key_that_follows_a_loss_is_shown():
+    groups, right = sent(16, posed=range(16), keyint=5)
+    shown = [whole(frame.picture) for frame in received(groups[:4] + groups[10:])]
+    assert shown == right[:3] + right[10:15]
