@@ -66,3 +66,17 @@ def test_the_key_that_follows_a_loss_is_shown():
     groups, right = sent(16, posed=range(16), keyint=5)
     shown = [whole(frame.picture) for frame in received(groups[:4] + groups[10:])]
     assert shown == right[:3] + right[10:15]
+
+
+@pytest.mark.parametrize("scheme", ["udp", "rtp"])
+def test_h264_intra_refresh_is_joined_late_and_heals_to_the_exact_picture(scheme):
+    groups, right = sent(60, scheme, keyint=10, intra_refresh=True)
+    shown = [whole(frame.picture) for frame in received(groups[3:25] + groups[26:34] + groups[35:])]
+    held = scheme == "udp"  # A transport stream's picture waits for the next.
+    assert shown == right[19 : 25 - held] + right[49 : 60 - held]
+
+
+def test_h265_intra_refresh_cannot_be_joined_late_and_the_fault_says_why():
+    groups, _ = sent(25, "rtp", codec="h265", keyint=5, intra_refresh=True)
+    assert not received(groups[3:], receiver := StandardReceiver())
+    assert receiver.needs_key and "--codec h264, or without --intra-refresh" in receiver.fault
