@@ -44,6 +44,7 @@ class Station:
     """Making one opens the port; entering it starts it.
 
     `on_frame` and `on_shown` are as for `Feed`. `on_records` has each channel's bytes as they arrive, decodable or not.
+    `hears_standard` says that the latest packet was of a standard stream.
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class Station:
         open_kernels(kernels).close()
         self.map = open_map(map_folder) if map_folder else None
         self.feeds: dict[int, Feed] = {}
+        self.hears_standard = False
         self._new_receiver = lambda: Receiver(kernels, map_folder)
         self._hooks = on_frame, on_shown
         self._on_records = on_records
@@ -108,7 +110,7 @@ class Station:
         number = secrets.randbits(31)
         if len(packed := pack_note(command | {"id": number})) > _MAX_COMMAND:
             raise InputError("the command is too long for one packet; give fewer regions")
-        if self._link.session is None:
+        if self._link.session is None or self.hears_standard:
             raise DeviceError("there is no aircraft to command: nothing has arrived, or its stream is a standard one")
         until = time.monotonic() + _ANSWER_S
         with self._commanding:
@@ -150,7 +152,8 @@ class Station:
             empty = dict.fromkeys(("age", "width", "height", "position", "altitude"))
             return status | empty | {"stale": True, "texts": [], "regions": []}
         video, pose, overlay = shown.decoded.video, shown.decoded.frame.pose, feed.overlay
-        age = max(self.age(shown.decoded) or 0, now - shown.at)
+        captured = None if feed.kind is StandardReceiver else self.age(shown.decoded)  # It has a clock of its own.
+        age = max(captured or 0, now - shown.at)
         return status | {
             "age": round(age, 3),
             "stale": age > 1 + float(1 / video.fps) + 3 * feed.group_seconds,
@@ -173,6 +176,9 @@ class Station:
 
     def _take(self, packet: bytes, peer: Hashable, now: float) -> None:
         if self._takes_standard and now - self._link.heard_at > _LOST_S and is_standard(packet):
+            if not self.hears_standard:
+                self._new_session()
+            self.hears_standard = True
             self._feed(0, StandardReceiver).offer(packet)
         else:
             session, messages = self._link.session, self._link.feed(packet, now)
@@ -180,7 +186,7 @@ class Station:
                 return
             if self._link.session != session:
                 self._new_session()
-            self._peer = peer
+            self._peer, self.hears_standard = peer, False
             self._route(messages, now)
         self._heard_at = now
         self._counts.add(len(packet) + self._header, now)

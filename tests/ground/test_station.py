@@ -1,0 +1,47 @@
+"""The ground station and its files, when one sender follows another."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import av
+import pytest
+
+from onboard.daemon.config import Config, LinkConfig
+from onboard.daemon.service import Daemon
+from onboard.errors import DeviceError
+from onboard.frame import Frame, Video
+from onboard.ground.saving import Saver
+from onboard.ground.station import Station
+from onboard.modes.base import Decoded
+from tests.daemon.rig import CAMERA, QUICK, Camera, until
+
+
+def sending(station, mode):
+    source = replace(CAMERA, coding=replace(QUICK, mode=mode, keyint=5))
+    return Daemon(Config(sources=(source,), link=LinkConfig(url=str(station.address))), open_source=Camera())
+
+
+def shows_standard(station):
+    return station.hears_standard and (shown := station.feeds[0].slot.latest) and shown.decoded.frame.time_us < 60e6
+
+
+def test_a_standard_stream_inherits_no_clock_or_status_from_the_daemon_before():
+    with Station("udp://127.0.0.1:0") as station:
+        with sending(station, "aerial"):
+            until(lambda: station.status()["air"])
+        with sending(station, "standard"):
+            until(lambda: shows_standard(station))
+            status = station.status()
+            assert status["air"] is None and status["air_age"] is None and status["channels"][0]["age"] < 60
+            assert station.age(station.feeds[0].slot.latest.decoded) is None
+            with pytest.raises(DeviceError, match="a standard one"):
+                station.command({"bitrate": 50_000})
+
+
+def test_saved_times_keep_real_gaps_and_run_on_when_the_senders_clock_changes(tmp_path):
+    saver, camera = Saver(tmp_path / "got.mkv", overwrite=False), Camera()
+    for index, time_ms in enumerate((0, 100, 2100, 3_000_000, 3_000_100, 50, 150)):
+        saver.write_frame(0, Decoded(index, Frame(camera.picture(), time_ms * 1000), Video(128, 96, Fraction(10))))
+    saver.close()
+    with av.open(str(tmp_path / "got.mkv")) as container:
+        assert [round(frame.time, 2) for frame in container.decode(video=0)] == [0, 0.1, 2.1, 2.2, 2.3, 2.4, 2.5]
