@@ -64,13 +64,21 @@ class Slot:
 
 
 class Feed:
-    """`on_frame` has each frame once it is decoded, and `on_shown` at its turn: a group is played, not flashed."""
+    """`on_frame` has each frame once it is decoded, and `on_shown` at its turn: a group is played, not flashed.
+
+    The counts go on from those of the `earlier` feed of this channel.
+    """
 
     def __init__(
-        self, channel: int, kind: Callable[[], Decoding], on_frame: FrameHook | None, on_shown: FrameHook | None
+        self,
+        channel: int,
+        kind: Callable[[], Decoding],
+        on_frame: FrameHook | None,
+        on_shown: FrameHook | None,
+        earlier: Feed | None = None,
     ) -> None:
         self.channel = channel
-        self.frames = 0
+        self.frames, self._lost_earlier = (earlier.frames, earlier.lost) if earlier else (0, 0)
         self.slot = Slot()
         self.group_seconds = 0.0
         self.kind = kind
@@ -79,7 +87,7 @@ class Feed:
         self._inbox: Mailbox[tuple[int, float, bytes]] = Mailbox(_QUEUE_MESSAGES)
         self._playout: Mailbox[tuple[float, Decoded]] = Mailbox(_QUEUE_FRAMES)
         self._offered = self._handled = 0  # A number that is skipped tells the decoder of a loss.
-        self._missed = 0
+        self._missed: int | None = None
         self._refusal: str | None = None
         self._notice = Notice()
         self._overlay: tuple[float, Overlay | None] = (-math.inf, None)
@@ -113,7 +121,7 @@ class Feed:
     @property
     def lost(self) -> int:
         """Frames that were sent after the first one shown, and could not be shown."""
-        return self._decoding.lost_count - self._missed if self.frames else 0
+        return self._lost_earlier + (0 if self._missed is None else self._decoding.lost_count - self._missed)
 
     @property
     def fps(self) -> float:
@@ -162,7 +170,7 @@ class Feed:
     def _hand_on(self, frames: list[Decoded]) -> None:
         now = time.monotonic()
         for decoded in frames:
-            self._missed = self._missed if self.frames else self._decoding.lost_count
+            self._missed = self._decoding.lost_count if self._missed is None else self._missed
             self.frames += 1
             self.group_seconds = min(max((decoded.frame.time_us - frames[0].frame.time_us) / 1e6, 0), _MAX_GROUP_S)
             self._playout.put((now + self.group_seconds, decoded))

@@ -200,7 +200,7 @@ class Station:
         if feed is None or feed.kind != new_decoding:
             if feed is not None:
                 feed.close()
-            feed = Feed(channel, new_decoding, *self._hooks)
+            feed = Feed(channel, new_decoding, *self._hooks, earlier=feed)
             self.feeds = self.feeds | {channel: feed}  # Replaced whole, as other threads read it.
         return feed
 

@@ -45,3 +45,14 @@ def test_saved_times_keep_real_gaps_and_run_on_when_the_senders_clock_changes(tm
     saver.close()
     with av.open(str(tmp_path / "got.mkv")) as container:
         assert [round(frame.time, 2) for frame in container.decode(video=0)] == [0, 0.1, 2.1, 2.2, 2.3, 2.4, 2.5]
+
+
+def test_the_frame_count_runs_on_through_changes_of_mode():
+    frames = []
+    with Station("udp://127.0.0.1:0", on_frame=lambda _, decoded: frames.append(decoded)) as station:
+        for mode in ("standard", "aerial"):
+            with sending(station, mode):
+                until(lambda mode=mode: station.feeds and station.hears_standard == (mode == "standard"))
+                start = len(frames)
+                until(lambda start=start: len(frames) > start + 4)
+    assert station.status()["channels"][0]["frames"] == len(frames)
