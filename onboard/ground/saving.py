@@ -13,6 +13,7 @@ from onboard.frame import Frame
 from onboard.modes.base import Decoded
 from onboard.outputs import check_output
 from onboard.stream import streamfile, videoout
+from onboard.stream.link.wire import CHANNELS
 from onboard.stream.records import Record, RecordReader, RecordWriter
 
 _SLACK_S = 10.0  # More than a frame can be held up on its way here.
@@ -56,6 +57,15 @@ class _Timeline:
         return replace(decoded.frame, time_us=time_us + self._shift_us)
 
 
+def _path_for(first: Path, channel: int, *, overwrite: bool) -> Path:
+    path = first.with_stem(f"{first.stem}-{channel}") if channel else first
+    try:
+        check_output(path, overwrite=overwrite)
+    except InputError as error:
+        raise InputError(f"source {channel} could not be saved: {error}" if channel else str(error)) from error
+    return path
+
+
 class Saver:
     """Channel 0 goes to `path`, and channel 1 to NAME-1.EXT. After a `fault` the picture goes on and the file stops."""
 
@@ -63,7 +73,8 @@ class Saver:
         self.keeps_records = path.suffix.lower() == streamfile.SUFFIX
         if not self.keeps_records and path.suffix.lower() not in videoout.SUFFIXES:
             raise InputError(f"cannot write {path}; end its name in .ofly, .y4m, .mkv or .mp4")
-        check_output(path, overwrite=overwrite)
+        for channel in range(CHANNELS):  # Any source may yet appear, and by then it is too late to refuse.
+            _path_for(path, channel, overwrite=overwrite)
         self.fault: str | None = None
         self.paths: list[Path] = []
         self._path = path
@@ -100,8 +111,7 @@ class Saver:
         self._videos[channel].write(self._timelines[channel].placed(decoded))
 
     def _claim(self, channel: int) -> Path:
-        path = self._path.with_stem(f"{self._path.stem}-{channel}") if channel else self._path
-        check_output(path, overwrite=self._overwrite)
+        path = _path_for(self._path, channel, overwrite=self._overwrite)
         self.paths.append(path)
         return path
 

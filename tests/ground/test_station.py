@@ -8,7 +8,7 @@ import pytest
 
 from onboard.daemon.config import Config, LinkConfig
 from onboard.daemon.service import Daemon
-from onboard.errors import DeviceError
+from onboard.errors import DeviceError, InputError
 from onboard.frame import Frame, Video
 from onboard.ground.saving import Saver
 from onboard.ground.station import Station
@@ -56,3 +56,11 @@ def test_the_frame_count_runs_on_through_changes_of_mode():
                 start = len(frames)
                 until(lambda start=start: len(frames) > start + 4)
     assert station.status()["channels"][0]["frames"] == len(frames)
+
+
+def test_a_file_in_the_way_of_a_later_source_is_refused_at_the_start(tmp_path):
+    (tmp_path / "got-2.mkv").write_text("an earlier flight")
+    with pytest.raises(InputError, match=r"source 2 .*got-2.mkv exists already"):
+        Saver(tmp_path / "got.mkv", overwrite=False)
+    Saver(tmp_path / "got.mkv", overwrite=True).close()
+    assert (tmp_path / "got-2.mkv").read_text() == "an earlier flight"
