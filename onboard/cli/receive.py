@@ -25,6 +25,7 @@ from onboard.stream.link.envelope import read_key
 from onboard.textfile import read_text
 
 _POLL_S = 0.1
+_NO_RECORDS = "a standard stream has no records to keep, so it is not saved; write .mkv, .mp4 or .y4m"
 _log = logging.getLogger(__name__)
 
 
@@ -90,6 +91,7 @@ def _watch(station: Station, saver: Saver | None, relay: Relay | None, is_over: 
         status = station.status()
         news = _faults(status) + ["the link is lost"] * (status["link"]["state"] == "lost")
         news += filter(None, [saver.fault if saver else None, relay.status()["fault"] if relay else None])
+        news += [_NO_RECORDS] * (saver is not None and saver.keeps_records and station.hears_standard)
         for text in news:
             if text not in said:
                 _log.warning("%s", text)
@@ -110,4 +112,4 @@ def _check_outcome(status: dict[str, Any], station: Station, saver: Saver | None
         reason = "; ".join(_faults(status)) or ("no key frame came; wait longer" if status["channels"] else silent)
         raise DeviceError(f"no picture: {reason}")
     if saver is not None and not saver.paths:
-        raise InputError("a standard stream has no records to keep; write .mkv, .mp4 or .y4m")
+        raise InputError(_NO_RECORDS)

@@ -139,3 +139,10 @@ def test_the_relay_hands_the_picture_to_a_stock_decoder(clip):
             with av.open(relay, options={"analyzeduration": "1500000"}, timeout=120) as player:
                 assert next(player.decode(video=0)).width == 128
             finished(receiver)
+
+
+def test_a_standard_stream_that_cannot_be_kept_as_records_is_warned_of_at_once(clip, tmp_path):
+    with started("receive", "udp://127.0.0.1:0", "-o", tmp_path / "got.ofly", "--seconds", 120) as receiver:
+        url = receiver.stdout.readline().split()[-1]
+        with started("run", "--source", clip, "--loop", "--mode", "standard", "--link", url, *QUICK):
+            assert receiver.stdout.readline().startswith("warning: a standard stream has no records to keep")
