@@ -38,6 +38,10 @@ _ANSWER_S = 5.0
 _MAX_COMMAND = 900
 _OVERLAY_S = 2.0
 _KEPT_OFFSETS = 30
+_STANDARD_UNFRAMED = (
+    "a standard stream is arriving, which is taken only on udp:// or rtp://; use those, or another mode"
+)
+_STANDARD_UNKEYED = "a standard stream is arriving, which cannot be encrypted; drop --key, or use another mode"
 
 
 class Station:
@@ -67,6 +71,7 @@ class Station:
         self._hooks = on_frame, on_shown
         self._on_records = on_records
         self._takes_standard = key is None
+        self._met_standard = False
         self._link = LinkReceiver(key)
         self._port = PacketPort(address, listen=True)
         self._header = header_bytes(address)
@@ -128,7 +133,7 @@ class Station:
         now = time.monotonic()
         silence = now - self._heard_at
         state = "waiting" if math.isinf(silence) else "lost" if silence > _LOST_S else "up"
-        refusal = self._link.packets.reason if state != "up" else None
+        refusal = self._refusal() if state != "up" else None
         link = {
             "state": state,
             "silence": None if state == "waiting" else round(silence, 2),
@@ -139,6 +144,11 @@ class Station:
         channels = [self._feed_status(feed, now) for _, feed in sorted(self.feeds.items())]
         arrived, air = self._air
         return {"link": link, "channels": channels, "air": air, "air_age": air and round(now - arrived, 1)}
+
+    def _refusal(self) -> str | None:
+        if self._port.met_ts:
+            return _STANDARD_UNFRAMED
+        return _STANDARD_UNKEYED if self._met_standard else self._link.packets.reason
 
     def _feed_status(self, feed: Feed, now: float) -> dict[str, Any]:
         status = {
@@ -183,7 +193,9 @@ class Station:
         else:
             session, messages = self._link.session, self._link.feed(packet, now)
             if self._link.heard_at != now:
+                self._met_standard = not self._takes_standard and is_standard(packet)
                 return
+            self._port.met_ts = self._met_standard = False
             if self._link.session != session:
                 self._new_session()
             self._peer, self.hears_standard = peer, False

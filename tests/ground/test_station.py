@@ -64,3 +64,11 @@ def test_a_file_in_the_way_of_a_later_source_is_refused_at_the_start(tmp_path):
         Saver(tmp_path / "got.mkv", overwrite=False)
     Saver(tmp_path / "got.mkv", overwrite=True).close()
     assert (tmp_path / "got-2.mkv").read_text() == "an earlier flight"
+
+
+@pytest.mark.parametrize(
+    ("scheme", "key", "phrase"), [("tcp", None, "only on udp://"), ("udp", bytes(32), "drop --key")]
+)
+def test_a_standard_stream_that_cannot_be_taken_is_named(scheme, key, phrase):
+    with Station(f"{scheme}://127.0.0.1:0", key=key) as station, sending(station, "standard"):
+        until(lambda: phrase in (station.status()["link"]["fault"] or ""))
