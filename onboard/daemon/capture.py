@@ -121,7 +121,14 @@ class Capture:
         if opened is None and not (self._live or self._config.loop):
             raise DeviceError("the file broke off")
         self._config = replace(self._config, input=steady_name(self._config.input))
-        return opened or self._opener(self._config)
+        try:
+            return opened or self._opener(self._config)
+        except InputError as error:
+            if not self._live or self._last is None or self._config.camera is None:
+                raise
+            source = self._opener(replace(self._config, camera=None))  # It may have come back in another shape.
+            source.warn(f"going on without the camera file: {error}")
+            return source
 
     def _play(self, source: Source, shift: Shift) -> None:
         self.video, opened_us, warned = source.video, now_us(), 0

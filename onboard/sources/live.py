@@ -130,7 +130,10 @@ class _CaptureClock:
 
 
 class LiveSource(Source):
-    """Times are of capture, on the monotonic clock. It has no end: silence or a fault raises `DeviceError`."""
+    """Times are of capture, on the monotonic clock. It has no end.
+
+    Silence, a fault or a change of size raises `DeviceError`.
+    """
 
     def __init__(self, spec: str, timeout: float) -> None:
         self._spec, self._timeout = spec, timeout
@@ -205,6 +208,9 @@ class LiveSource(Source):
         converter = Converter(self.video)
         clock = _CaptureClock(self._spec.startswith("/"), round(1_000_000 / self.video.fps))
         for frame, pts in Deinterlacer().run(chain([self._first], self._decoded)):
+            if (frame.width, frame.height) != (self.video.width, self.video.height):
+                sizes = f"from {self.video.width}x{self.video.height} to {frame.width}x{frame.height}"
+                raise DeviceError(f"the video from {shown(self._spec)} has changed {sizes}, and must be opened again")
             stamp = None if pts is None else float(pts * (self._stream.time_base or 1))
             time_us = clock.next(None if stamp is None else round(stamp * 1e6))
             yield replace(converter.convert(frame, Orientation(), time_us), pose=self._pose(stamp))

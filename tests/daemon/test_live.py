@@ -19,6 +19,7 @@ from onboard.daemon.power import PowerSettings
 from onboard.daemon.service import Daemon
 from onboard.daemon.shedding import Shedder
 from onboard.errors import DeviceError, InputError
+from onboard.flights import choose_camera
 from onboard.ground.station import Station
 from onboard.stream.link.envelope import read_key
 from tests.daemon.rig import CAMERA, QUICK, Camera, flying, free_port, until
@@ -100,6 +101,23 @@ def test_a_camera_that_is_unplugged_is_awaited_and_may_return_at_another_size():
             assert not rig.has_fault("unplugged")
             camera.plugged = False
     assert all(map(camera.is_true, rig.frames))
+
+
+def test_a_camera_that_returns_in_a_shape_that_its_file_does_not_fit_goes_on_without_it(tmp_path):
+    (lens := tmp_path / "lens.txt").write_text("width = 128\nheight = 96\nfocal = 100\n")
+    camera = Camera()
+
+    def opener(config):
+        choose_camera((source := camera(config)).video, camera_file=config.camera)
+        return source
+
+    with flying(opener, sources=(replace(CAMERA, camera=lens),)) as rig:
+        rig.more_frames()
+        camera.plugged = False
+        until(lambda: rig.has_fault("unplugged"))
+        camera.size, camera.plugged = (160, 64), True
+        until(lambda: rig.has_fault("going on without the camera file"))
+        until(lambda: rig.frames[-1].video.width == 160)
 
 
 def test_a_camera_is_found_again_under_another_number(tmp_path, monkeypatch):

@@ -25,13 +25,13 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def play(scheme, codec, send, stop):
-    encoder = StandardEncoder(VIDEO, Coding(mode="standard", codec=codec, preset="ultrafast", keyint=10, qp=30))
-    packetiser, started = open_packetiser(scheme, VIDEO, codec), time.monotonic()
+def play(scheme, codec, send, stop, video=VIDEO):
+    encoder = StandardEncoder(video, Coding(mode="standard", codec=codec, preset="ultrafast", keyint=10, qp=30))
+    packetiser, started = open_packetiser(scheme, video, codec), time.monotonic()
     for index in count():
         if stop.wait(started + index / 30 - time.monotonic()):
             return
-        for coded in encoder.encode(numbered(index)):
+        for coded in encoder.encode(numbered(index, video)):
             for packet in packetiser.packets(coded):
                 send(packet)
 
@@ -74,6 +74,24 @@ def test_a_pushed_stream_is_joined_midway_and_its_silence_is_noticed(scheme, cod
             stop.set()
             with pytest.raises(DeviceError, match=f"127.0.0.1:{port}"):
                 list(source)
+
+
+def test_a_stream_that_returns_at_another_size_is_not_scaled_but_opened_again():
+    port, out = free_port(), socket.socket(type=socket.SOCK_DGRAM)
+
+    def camera(video):
+        return running(
+            lambda stop: play("udp", "h264", lambda data: out.sendto(data, ("127.0.0.1", port)), stop, video)
+        )
+
+    with out:
+        with camera(VIDEO):
+            source = open_source(f"udp://127.0.0.1:{port}", timeout=20, frames=600)
+        with camera(Video(128, 96)):
+            with source, pytest.raises(DeviceError, match="from 96x64 to 128x96"):
+                list(source)
+            with open_source(f"udp://127.0.0.1:{port}", timeout=20) as source:
+                assert next(iter(source)).picture.y.shape == (96, 128)
 
 
 def serve_rtsp(listener, stop):
