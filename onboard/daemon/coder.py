@@ -20,6 +20,7 @@ from onboard.daemon.shedding import Shedder
 from onboard.daemon.stages import Mailbox, Notice, Shift
 from onboard.errors import DeviceError, InputError
 from onboard.frame import Box, Frame, Video, psnr
+from onboard.maps import MapError
 from onboard.modes.base import Coded, Encoder
 from onboard.modes.registry import open_mode_encoder
 from onboard.stream.link.overlay import Overlay
@@ -62,8 +63,10 @@ class Coder:
         self.video: Video | None = None
         self.regions: tuple[Box, ...] = ()
         self.backends: dict[str, str] = {}
-        self.fault: str | None = None
         self.notice = Notice()
+        self._software_fault: str | None = None
+        self._map_fault: str | None = None
+        self._roi_fault: str | None = None
         self._channel = channel
         self._coding = coding
         self._link = link
@@ -80,6 +83,10 @@ class Coder:
         self._wants_key = False
         self._at_key = (0, 0)
         self._key_asked_at = self._overlay_at = -math.inf
+
+    @property
+    def fault(self) -> str | None:
+        return "; ".join(filter(None, (self._software_fault, self._map_fault, self._roi_fault))) or None
 
     @property
     def dropped(self) -> int:
@@ -102,6 +109,9 @@ class Coder:
     def prepare(self, source: Video) -> None:
         """Opens the first encoder ahead of time, and raises if the settings cannot work."""
         self._prepared = self._open(source)
+
+    def drop_map(self, error: Exception) -> None:
+        self._map_fault, self._coding = f"going on with no map: {error}", replace(self._coding, map=None)
 
     def offer(self, shot: Shot, *, wanted: bool) -> None:
         if wanted and self._thinner.passes(self.rung.live_share):
@@ -146,33 +156,38 @@ class Coder:
         wanted = source, self.rung.video(source), self.rung.coding(self._effort.coding(self._coding))
         return (current.source, current.video, current.coding) == wanted
 
-    def _open_in_flight(self, source: Video) -> _Open:
+    def _open_in_flight(self, source: Video, *, aimed: bool = True) -> _Open:
+        """The aim is kept even if it does not fit this picture, as it may fit the next."""
         try:
-            return self._open(source)
+            opened = self._open(source, aimed=aimed)
+        except MapError as error:
+            self.drop_map(error)
+            return self._open_in_flight(source, aimed=aimed)
         except InputError as error:
-            if not self.aim.spellings and self._coding.map is None:
+            if not (aimed and self.aim.spellings):
                 raise
-            self.fault = f"going on with no ROI and no map: {error}"
-            self.aim, self._coding = Aim(), replace(self._coding, map=None)
-            return self._open(source)
+            self._roi_fault = f"going on with no ROI: {error}"
+            return self._open_in_flight(source, aimed=False)
+        self._roi_fault = None if aimed else self._roi_fault
+        return opened
 
-    def _open(self, source: Video) -> _Open:
+    def _open(self, source: Video, *, aimed: bool = True) -> _Open:
         try:
-            return self._open_as_set(source)
+            return self._open_as_set(source, aimed)
         except DeviceError as error:
             plain = replace(self._coding, kernels="auto", encoder="auto")
             if plain == self._coding:
                 raise
-            self.fault, self._coding = f"going on in software: {error}", plain
-            return self._open_as_set(source)
+            self._software_fault, self._coding = f"going on in software: {error}", plain
+            return self._open_as_set(source, aimed)
 
-    def _open_as_set(self, source: Video) -> _Open:
+    def _open_as_set(self, source: Video, aimed: bool) -> _Open:
         rung, aim, bitrate = self.rung, self.aim, self.bitrate
         video, coding = rung.video(source), rung.coding(self._effort.coding(self._coding))
         start = aim
         if aim.is_tracking and aim is self._regions_of and self.video:  # The pick has moved since it was made.
             start = Aim.tracking(self.regions[0], self.video) if self.regions else Aim()
-        steered = replace(coding, roi=start.in_pixels_of(video, source))
+        steered = replace(coding, roi=start.in_pixels_of(video, source) if aimed else ())
         if bitrate is not None:
             steered = replace(steered, bitrate=bitrate, qp=None, ratio=None)
         encoder = open_mode_encoder(video, steered)
@@ -186,6 +201,7 @@ class Coder:
             if aim is not current.aim:
                 current.aim = aim
                 current.encoder.set_roi(aim.in_pixels_of(current.video, current.source))
+                self._roi_fault = None
             if bitrate is not None and bitrate != current.bitrate:
                 current.bitrate = bitrate
                 current.encoder.set_bitrate(bitrate)
@@ -232,7 +248,7 @@ class Coder:
             if self.streaming:
                 self.shedder.sent(self._link.send(self._channel, coded), time.monotonic())
             if coded.qp_map is not None:  # A skipped frame says nothing of the regions.
-                self.regions, self._regions_of = coded.regions, aim
+                self.regions, self._regions_of = coded.regions, None if self._roi_fault else aim
                 self._send_overlay(Overlay(coded.regions, coded.qp_map))
 
     def _send_overlay(self, overlay: Overlay) -> None:

@@ -281,6 +281,20 @@ def test_a_roi_that_does_not_fit_the_camera_is_dropped_in_flight():
         assert rig.has_fault("outside the 128x96 picture")
 
 
+def test_a_roi_comes_back_with_the_cameras_size_and_the_map_stays_meanwhile():
+    camera, folder = Camera(), SAMPLES / "maps" / "version1"
+    with flying(camera, sources=coded_as(roi=("96,64,32,32",), map=folder), station={"map_folder": folder}) as rig:
+        for size, regions in (((64, 64), ()), ((128, 96), ((96, 64, 32, 32),))):
+            rig.more_frames()
+            camera.plugged = False
+            until(lambda: rig.has_fault("unplugged"))
+            camera.size, camera.plugged = size, True
+            until(lambda size=size: rig.frames[-1].video.width == size[0])
+            rig.more_frames(2)
+            assert rig.daemon._channels[0].coder.regions == regions and rig.has_fault("no ROI") == (not regions)
+            assert "map" in rig.source()["backends"]
+
+
 def test_sources_share_the_link_by_weight_and_an_idle_one_gives_up_its_part():
     cameras = {"colour": Camera(), "thermal": Camera((64, 64))}
     sources = replace(CAMERA, name="colour", share=3), replace(CAMERA, name="thermal")
