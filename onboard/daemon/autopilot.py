@@ -21,9 +21,11 @@ _SAVE_S = 1.0
 
 
 class AutopilotLink:
-    """`state` is the vehicle's, as of the last tenth of a second."""
+    """`state` is the vehicle's, as of the last tenth of a second. If `patient`, it waits for a port that is busy."""
 
-    def __init__(self, config: MavlinkConfig, camera: CameraActions, state_folder: Path | None) -> None:
+    def __init__(
+        self, config: MavlinkConfig, camera: CameraActions, state_folder: Path | None, *, patient: bool
+    ) -> None:
         assert config.url is not None
         self._signing = signing = None
         if config.key is not None:
@@ -36,7 +38,7 @@ class AutopilotLink:
         self._errands: Mailbox[Callable[[], None]] = Mailbox(32)
         self.state = self._node.state(now_us())
         address = parse_address(config.url)
-        self.port = open_port(address, listen=address.scheme == "udp")
+        self.port = open_port(address, listen=address.scheme == "udp", patient=patient)
 
     def pose_at(self, time_us: int) -> Pose | None:
         with self._lock:

@@ -15,7 +15,7 @@ from onboard.daemon.recording import Recording
 from onboard.daemon.stages import Shift, Stage
 from onboard.errors import DeviceError, InputError
 from onboard.frame import Frame, Video
-from onboard.maps import open_map
+from onboard.maps import Map, open_map
 from onboard.modes.base import Coded
 from onboard.pose import Pose
 
@@ -41,11 +41,11 @@ class Channel:
         self.latest: Shot | None = None
         self._on_coded = on_coded
         self._autopilot = autopilot
-        self._map = open_map(source.coding.map) if source.coding.map else None
         folder, policy = config.archive.folder, config.archive.policy
         self.recording = Recording(folder, source.name, policy, self._photo_taken) if folder else None
         self.coder = Coder(number, source, link, self._coded)
         self.coder.streaming = config.link.url is not None
+        self._map = self._open_map()
         self.capture = Capture(source, opener, autopilot.pose_at if autopilot else lambda _: None, self._deliver)
         self.producers = [Stage(f"{source.name} capture", self.capture.work, _PATIENCE_S)]
         if self._map is not None:
@@ -113,6 +113,16 @@ class Channel:
             "backends": coder.backends,
             "archive": self.recording and self.recording.status(),
         }
+
+    def _open_map(self) -> Map | None:
+        """A bad map is refused, unless that would cost a recording."""
+        try:
+            return open_map(self.config.coding.map) if self.config.coding.map else None
+        except (InputError, OSError) as error:
+            if self.recording is None:
+                raise
+            self.coder.drop_map(error)
+            return None
 
     def _deliver(self, shot: Shot, fresh: bool) -> None:
         self.latest = shot if fresh else None

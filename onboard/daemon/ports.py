@@ -97,17 +97,25 @@ def bind(address: Address, kind: socket.SocketKind) -> socket.socket:
 
 
 class _Udp(Port):
-    def __init__(self, address: Address, listen: bool) -> None:
+    def __init__(self, address: Address, listen: bool, patient: bool) -> None:
         super().__init__(address)
         self._socket: socket.socket | None = None
         self._destination: Any = None
         self._peers: dict[Hashable, float] = {}
-        if listen:
-            self._socket = bind(address, socket.SOCK_DGRAM)
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER)
-            self.address = replace(address, port=self._socket.getsockname()[1])
-        else:
-            self._aim()
+        self._patient = patient
+        self._open = self._listen if listen else self._aim
+        self._open()
+
+    def _listen(self) -> None:
+        try:
+            bound = bind(self.address, socket.SOCK_DGRAM)
+        except DeviceError as error:
+            if not self._patient:
+                raise
+            self.fault = f"{error}; trying again"
+            return
+        bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER)
+        self._socket, self.address, self.fault = bound, replace(self.address, port=bound.getsockname()[1]), None
 
     def _aim(self) -> None:
         """The socket is left unconnected, so that it outlives a change of this machine's address."""
@@ -122,7 +130,7 @@ class _Udp(Port):
     def read_from(self, timeout: float) -> list[Arrival]:
         if self._socket is None:
             time.sleep(max(timeout, _RETRY_S))
-            self._aim()
+            self._open()
             return []
         arrivals: list[Arrival] = []
         if _wait([self._socket], [], timeout):
@@ -260,6 +268,9 @@ def _tuned(connection: socket.socket) -> socket.socket:
     return connection
 
 
-def open_port(address: Address, listen: bool) -> Port:
-    """Raises `DeviceError` only if it cannot listen. A peer or a serial port that is absent may yet appear."""
-    return (_Udp if address.scheme in ("udp", "rtp") else _Stream)(address, listen)
+def open_port(address: Address, listen: bool, *, patient: bool = False) -> Port:
+    """Raises `DeviceError` only if it cannot listen. A peer or a serial port that is absent may yet appear.
+
+    A `patient` UDP listener waits for its port in the same way.
+    """
+    return _Udp(address, listen, patient) if address.scheme in ("udp", "rtp") else _Stream(address, listen)

@@ -84,7 +84,8 @@ class Daemon:
         opened.callback(self._link.close)
         self._panel = CameraPanel(self._channels, self._link, config)
         if config.mavlink.url is not None:
-            self._autopilot = AutopilotLink(config.mavlink, self._panel, config.service.state)
+            records = config.archive.folder is not None  # Then a busy port must not keep it from starting.
+            self._autopilot = AutopilotLink(config.mavlink, self._panel, config.service.state, patient=records)
             opened.callback(self._autopilot.port.close)
         for number in range(len(config.sources)):
             self._channels.append(Channel(number, config, self._link, self._autopilot, opener, on_coded))

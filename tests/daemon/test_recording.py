@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import threading
 import time
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from onboard.flights import list_flights, open_flight
 from onboard.pose import Attitude, Pose, Position
 from onboard.sim.autopilot import Autopilot
 from onboard.stream.archive import Policy
-from tests.daemon.rig import QUICK, Camera, flying, until
+from tests.daemon.rig import CAMERA, QUICK, Camera, flying, until
 from tests.support import SAMPLES
 
 LISTENING = MavlinkConfig(url="udp://127.0.0.1:0")
@@ -98,6 +99,29 @@ def test_a_full_disk_is_reported_and_the_stream_goes_on(tmp_path):
         rig.more_frames()
     archive = rig.source()["archive"]
     assert (archive["recording"], archive["frames"], archive["dropped"]) == (False, 0, rig.source()["captured"])
+
+
+@pytest.mark.parametrize("manifest", [None, "{"])
+def test_a_missing_or_damaged_map_is_reported_and_stops_neither_recording_nor_stream(tmp_path, manifest):
+    if manifest:
+        (tmp_path / "map.json").write_text(manifest)
+    source = replace(CAMERA, coding=replace(QUICK, map=tmp_path))
+    with flying(Camera(), sources=(source,), archive=archive_in(tmp_path / "card")) as rig:
+        rig.more_frames()
+        assert rig.has_fault("going on with no map")
+    assert frames_on_disk(tmp_path) == rig.source()["captured"]
+
+
+def test_a_busy_mavlink_port_is_awaited_while_the_recording_runs(tmp_path):
+    with socket.socket(type=socket.SOCK_DGRAM) as taken:
+        taken.bind(("127.0.0.1", 0))
+        busy = MavlinkConfig(url=f"udp://127.0.0.1:{taken.getsockname()[1]}")
+        with flying(Camera(), mavlink=busy, archive=archive_in(tmp_path)) as rig, peer(rig, 1, 1) as pilot:
+            until(lambda: rig.source()["archive"]["frames"])
+            assert rig.has_fault("cannot listen")
+            taken.close()
+            until(lambda: pilot.link.heartbeat_send(2, 3, 128, 0, 4) or rig.daemon.status()["mavlink"]["armed"])
+            assert not rig.has_fault("cannot listen")
 
 
 def test_a_screen_is_recorded_with_its_text(tmp_path):
