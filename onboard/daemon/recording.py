@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -17,7 +18,7 @@ from onboard.stream.archive import Policy, Recorder, save_photo
 
 _QUEUE_S = 3.0  # Enough to ride out a card's pause for wear levelling.
 _QUEUE_BYTES = 100_000_000
-_BEHIND_S = 0.5  # With more than this waiting, a power cut would take over a second.
+_BEHIND_S = 0.5  # If a frame waits longer than this, a power cut would take over a second.
 _STALLED_S = 2.0
 _KEPT_TEXTS = 512
 
@@ -32,7 +33,7 @@ class Recording:
         self.share = 1.0
         self.spared = 0
         self.notice = Notice()
-        self.inbox: Mailbox[Shot] = Mailbox(2)
+        self.inbox: Mailbox[tuple[float, Shot]] = Mailbox(2)
         self._folder, self._name, self._policy = folder, name, policy
         self._on_photo = on_photo
         self._texts: Mailbox[tuple[int, tuple[Text, ...]]] = Mailbox(_KEPT_TEXTS)
@@ -43,8 +44,8 @@ class Recording:
         self._recorder: Recorder | None = None
         self._earlier = (0, 0, 0)  # The frames, losses and bytes of recorders that are gone.
         self._failed = 0
+        self._final_problem: str | None = None
         self._busy_since: float | None = None
-        self._period_s = 0.0
 
     def offer(self, shot: Shot) -> None:
         self._offered = shot.video
@@ -53,9 +54,8 @@ class Recording:
         if not self._thinner.passes(self.share):
             self.spared += 1
             return
-        self._period_s = float(1 / shot.video.fps)
         self.inbox.size = max(2, round(min(_QUEUE_S * shot.video.fps, _QUEUE_BYTES / raw_bytes(shot.video))))
-        self.inbox.put(shot)
+        self.inbox.put((time.monotonic(), shot))
 
     def offer_text(self, time_us: int, texts: tuple[Text, ...]) -> None:
         if self.wanted:
@@ -69,7 +69,7 @@ class Recording:
         busy_since, recorder = self._busy_since, self._recorder
         if busy_since is not None and time.monotonic() - busy_since > _STALLED_S:
             return "the archive's disk has stalled; check the card"
-        return recorder.status.problem if recorder is not None else None
+        return recorder.status.problem if recorder is not None else self._final_problem
 
     @property
     def seconds(self) -> float | None:
@@ -90,13 +90,16 @@ class Recording:
     def work(self, shift: Shift) -> None:
         try:
             while shift.goes_on() and not self.inbox.spent:
-                shot = self.inbox.get()
+                offered_at, shot = self.inbox.get() or (math.inf, None)
                 self._busy_since = time.monotonic()
+                self._watch_queue(self._busy_since - offered_at)
                 self._step(shot)
                 self._busy_since = None
         finally:
-            self._busy_since = None
+            self._busy_since, recorder = None, self._recorder
+            problem = self.fault  # Stopping forgets it, and the run's last status must still tell it.
             self._retire()
+            self._final_problem = problem or (recorder.status.problem if recorder else None)
 
     def _totals(self) -> tuple[int, int, int]:
         (frames, lost, size), recorder = self._earlier, self._recorder
@@ -132,9 +135,12 @@ class Recording:
         except Exception:  # The recorder itself counts what a disk or an encoder loses.
             self._failed += 1
             raise
+
+    def _watch_queue(self, waited: float) -> None:
+        """Judged by the wait and not the length, as a stream that has just opened gives many frames at once."""
         if len(self.inbox) >= self.inbox.size - 1 and self.inbox.dropped:
             self.notice.post("the archive cannot keep up, and is dropping frames; use a faster card or a smaller size")
-        elif (len(self.inbox) - 1) * self._period_s > _BEHIND_S:
+        elif waited > _BEHIND_S:
             self.notice.post("the archive is falling behind; a power cut now would lose over a second")
 
     def _write_texts(self, recorder: Recorder) -> None:

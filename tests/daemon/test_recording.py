@@ -7,16 +7,20 @@ import threading
 import time
 from contextlib import contextmanager
 from dataclasses import replace
+from fractions import Fraction
+from types import SimpleNamespace
 
 import av
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from onboard.daemon import flightlog, recording
+from onboard.daemon.capture import Shot
 from onboard.daemon.config import ArchiveConfig, LinkConfig, MavlinkConfig, ServiceConfig, SourceConfig
 from onboard.daemon.ports import open_port
 from onboard.daemon.stages import Shift
 from onboard.flights import list_flights, open_flight
+from onboard.frame import Frame, Video
 from onboard.pose import Attitude, Pose, Position
 from onboard.sim.autopilot import Autopilot
 from onboard.stream.archive import Policy
@@ -90,6 +94,20 @@ def test_a_stalled_disk_holds_up_nothing_and_its_losses_are_counted(tmp_path, mo
         until(lambda: rig.source()["archive"]["frames"] > stalled["frames"] + 10)
     source = rig.source()
     assert source["captured"] == frames_on_disk(tmp_path) + source["archive"]["dropped"]
+
+
+@pytest.mark.parametrize(("waited", "warns"), [(0.1, False), (0.6, True)])
+def test_the_archive_is_behind_when_frames_wait_and_not_when_they_come_in_a_burst(tmp_path, monkeypatch, waited, warns):
+    clock, camera = SimpleNamespace(monotonic=lambda: 0.0), Camera()
+    monkeypatch.setattr(recording, "time", clock)
+    archive = recording.Recording(tmp_path, "camera", Policy(reserve_mb=1), lambda *_: None)
+    archive.wanted = True
+    for index in range(12):
+        archive.offer(Shot(Video(128, 96, Fraction(5)), Frame(camera.picture(), index * 200_000)))
+    archive.inbox.close()
+    clock.monotonic = lambda: waited
+    archive.work(Shift())
+    assert ("falling behind" in (archive.notice.text or "")) == warns and frames_on_disk(tmp_path) == 12
 
 
 def test_a_full_disk_is_reported_and_the_stream_goes_on(tmp_path):
