@@ -24,7 +24,9 @@ _Part = TypeVar("_Part", SourceConfig, LinkConfig, MavlinkConfig, ArchiveConfig)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML file; flags override it")
-    parser.add_argument("--source", metavar="SRC", help="a file, a folder, sim, a V4L2 device or an RTSP/UDP address")
+    parser.add_argument(
+        "--source", action="append", metavar="SRC", help="a file, a folder, sim, a V4L2 device or an RTSP/UDP address"
+    )
     parser.add_argument("--telemetry", type=Path, metavar="FILE", help="the log that goes with a file")
     parser.add_argument("--loop", action="store_true", default=None, help="play a file over and over")
     parser.add_argument("--mavlink", metavar="URL", help="udp:// to listen on, tcp:// to connect to, or serial://")
@@ -48,10 +50,12 @@ def _source_from(args: argparse.Namespace, source: SourceConfig) -> SourceConfig
         source = replace(source, **lens)
     coding = replace(options.coding_from(args, source.coding), bitrate=None)  # The rate is the link's.
     source = replace(source, keep_up=source.keep_up and args.preset is None)
-    return _with(source, input=args.source, telemetry=args.telemetry, loop=args.loop, coding=coding)
+    return _with(source, input=args.source and args.source[0], telemetry=args.telemetry, loop=args.loop, coding=coding)
 
 
 def config_from(args: argparse.Namespace) -> Config:
+    if len(args.source or ()) > 1:
+        raise InputError("--source takes one source; for several, give --config a file with a [[source]] for each")
     config = load_config(args.config) if args.config else Config()
     if args.source is not None and len(config.sources) > 1:
         raise InputError(f"{args.config} has several sources, and --source cannot say which to replace; edit the file")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -107,6 +108,7 @@ def test_a_camera_that_never_comes_is_a_failure(tmp_path):
     [
         ("run --archive card", "give --source"),
         ("run --source missing.mp4 --archive card", "missing.mp4"),
+        ("run --source clip.y4m --source sim --archive card", "[[source]] for each"),
         ("run --config missing.toml", "does not exist"),
         ("run --source clip.y4m --link http://127.0.0.1:{port}", "udp://HOST:PORT"),
         ("run --source clip.y4m --link udp://127.0.0.1:{port} --roi 900,9,9,9", "outside"),
@@ -146,3 +148,12 @@ def test_a_standard_stream_that_cannot_be_kept_as_records_is_warned_of_at_once(c
         url = receiver.stdout.readline().split()[-1]
         with started("run", "--source", clip, "--loop", "--mode", "standard", "--link", url, *QUICK):
             assert receiver.stdout.readline().startswith("warning: a standard stream has no records to keep")
+
+
+def test_a_run_that_recorded_nothing_ends_with_the_disks_own_fault(clip, tmp_path, capsys):
+    (config := tmp_path / "overfly.toml").write_text(
+        f'[archive]\nfolder = "card"\nreserve_mb = {shutil.disk_usage(tmp_path).free // 1_000_000 + 10_000}\n'
+    )
+    assert main(["run", "--config", str(config), "--source", str(clip)]) == 2
+    line = capsys.readouterr().err
+    assert "no frame was recorded from camera" in line and "free" in line and "run for longer" not in line
