@@ -13,7 +13,7 @@ from onboard.daemon.config import SourceConfig
 from onboard.daemon.devices import steady_name
 from onboard.daemon.stages import Notice, Shift
 from onboard.errors import DeviceError, InputError, OverflyError
-from onboard.flights import open_flight
+from onboard.flights import choose_camera, open_flight
 from onboard.frame import Frame, Picture, Video
 from onboard.pose import Pose
 from onboard.sim.source import is_sim, open_sim_source
@@ -33,7 +33,11 @@ def now_us() -> int:
 
 def open_configured(config: SourceConfig) -> Source:
     if is_sim(config.input):
-        return open_sim_source(config.input)
+        source = open_sim_source(config.input)
+        if config.camera is not None:
+            choose_camera(source.video, camera_file=config.camera)  # A bad file is refused here as it is in flight.
+            source.warn(f"the simulator has its own lens, so {config.camera} is not used")
+        return source
     return open_flight(
         config.input, telemetry=config.telemetry, focal=config.focal, fov=config.fov, camera_file=config.camera
     )

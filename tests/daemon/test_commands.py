@@ -109,6 +109,7 @@ def test_a_camera_that_never_comes_is_a_failure(tmp_path):
         ("run --archive card", "give --source"),
         ("run --source missing.mp4 --archive card", "missing.mp4"),
         ("run --source clip.y4m --source sim --archive card", "[[source]] for each"),
+        ("run --source sim:size=128x96 --camera nocam.txt --archive card --seconds 1", "nocam.txt does not exist"),
         ("run --config missing.toml", "does not exist"),
         ("run --source clip.y4m --link http://127.0.0.1:{port}", "udp://HOST:PORT"),
         ("run --source clip.y4m --link udp://127.0.0.1:{port} --roi 900,9,9,9", "outside"),
