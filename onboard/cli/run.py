@@ -13,6 +13,7 @@ from onboard.cli import options
 from onboard.cli.reporting import backends_line, scaled
 from onboard.cli.serving import add_serving, stop_signals, warnings_printed
 from onboard.daemon.config import ArchiveConfig, Config, LinkConfig, MavlinkConfig, SourceConfig, load_config
+from onboard.daemon.preflight import check_files
 from onboard.daemon.service import Daemon
 from onboard.errors import DeviceError, InputError
 
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fec", type=float, metavar="PERCENT", help=f"repair data (default {LinkConfig.fec})")
     parser.add_argument("--archive", type=Path, metavar="DIR", help="record here")
     add_serving(parser)
-    parser.add_argument("--check", action="store_true", help="check the settings, and start nothing")
+    parser.add_argument("--check", action="store_true", help="check the settings and their files, and start nothing")
     parser.add_argument("--example", choices=_EXAMPLES, help="print a commented config file, or the systemd unit")
     options.add_coding(parser)
     options.add_lens(parser)
@@ -79,6 +80,7 @@ def run(args: argparse.Namespace) -> int:
     config = config_from(args)
     config.check()
     if args.check:
+        check_files(config)
         print(f"the settings are valid: {_route(config)}")
         return 0
     with stop_signals() as stopped, warnings_printed(to_stderr=args.json), Daemon(config) as daemon:

@@ -20,6 +20,13 @@ from onboard.textfile import read_text
 _SAVE_S = 1.0
 
 
+def read_signing(config: MavlinkConfig, state_folder: Path | None) -> Signing | None:
+    if config.key is None:
+        return None
+    secret = read_text(config.key, "MAVLink key file", 4096).strip()
+    return Signing(secret, state_folder and state_folder / "signing.json")
+
+
 class AutopilotLink:
     """`state` is the vehicle's, as of the last tenth of a second. If `patient`, it waits for a port that is busy."""
 
@@ -27,10 +34,7 @@ class AutopilotLink:
         self, config: MavlinkConfig, camera: CameraActions, state_folder: Path | None, *, patient: bool
     ) -> None:
         assert config.url is not None
-        self._signing = signing = None
-        if config.key is not None:
-            secret = read_text(config.key, "MAVLink key file", 4096).strip()
-            self._signing = signing = Signing(secret, state_folder and state_folder / "signing.json")
+        self._signing = signing = read_signing(config, state_folder)
         mount = Attitude(config.mount_yaw, config.mount_pitch, config.mount_roll)
         self._node = MavlinkNode(camera, system=config.system, component=config.component, mount=mount, signing=signing)
         self._state_folder = state_folder

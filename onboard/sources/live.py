@@ -56,8 +56,6 @@ def _camera_arguments(spec: str) -> tuple[str, str | None, dict[str, str]]:
         if name not in _CAMERA_OPTIONS or not re.fullmatch(_CAMERA_OPTIONS[name][1], value):
             raise InputError(f"{name}={value} is no camera setting; write {device}?size=1280x720&fps=30&format=mjpeg")
         options[_CAMERA_OPTIONS[name][0]] = value
-    if not Path(device).exists():
-        raise DeviceError(f"there is no camera at {device}; plug it in, or pick one from /dev/v4l/by-id")
     return device, "v4l2", options
 
 
@@ -87,8 +85,20 @@ def shown(spec: str) -> str:
     return re.sub(r"(?<=://)[^/]*@", "", spec).partition("?")[0]
 
 
+def _arguments(spec: str) -> tuple[str, str | None, dict[str, str]]:
+    return _camera_arguments(spec) if spec.startswith("/") else _network_arguments(spec)
+
+
+def check_spelling(spec: str) -> None:
+    """Refuses an address that could never be opened, and opens nothing."""
+    if (place := _arguments(spec)[0]).startswith("rtp:"):
+        _session_description(place)
+
+
 def _open(spec: str, timeout: float) -> InputContainer:
-    place, kind, options = _camera_arguments(spec) if spec.startswith("/") else _network_arguments(spec)
+    place, kind, options = _arguments(spec)
+    if kind == "v4l2" and not Path(place).exists():
+        raise DeviceError(f"there is no camera at {place}; plug it in, or pick one from /dev/v4l/by-id")
     started = time.monotonic()
     try:
         if place.startswith("rtp:"):

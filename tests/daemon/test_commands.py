@@ -158,3 +158,29 @@ def test_a_run_that_recorded_nothing_ends_with_the_disks_own_fault(clip, tmp_pat
     assert main(["run", "--config", str(config), "--source", str(clip)]) == 2
     line = capsys.readouterr().err
     assert "no frame was recorded from camera" in line and "free" in line and "run for longer" not in line
+
+
+@pytest.mark.parametrize(
+    ("words", "phrase"),
+    [
+        ("--source clip.y4m --map nomap", "not a map"),
+        ("--source clip.y4m --link udp://127.0.0.1:21900 --key nokey", "nokey does not exist"),
+        ("--source clip.y4m --telemetry nolog.csv", "nolog.csv"),
+        ("--source clip.y4m --roi 900,9,9,9", "outside"),
+        ("--source nofile.mp4", "nofile.mp4 does not exist"),
+        ("--source sim:trun", "no flight path"),
+        ("--source udp://127.0.0.1", "no stream address"),
+        ("--source /dev/video250?size=big", "no camera setting"),
+        ("--source /dev/video250 --camera nocam.txt", "nocam.txt does not exist"),
+        ("--source /dev/video250 --roi 1,2,3", "four numbers"),
+        ("--source /dev/video250?fps=30 --roi 900,9,9,9 --roi geo:47,8", None),
+        ("--source clip.y4m --mavlink udp://127.0.0.1:21901", None),
+    ],
+)
+def test_check_reads_every_file_but_opens_no_device_or_port(clip, words, phrase, capsys, monkeypatch):
+    monkeypatch.chdir(clip.parent)
+    monkeypatch.setattr(socket, "socket", None)
+    assert main(["run", "--check", "--archive", "card", *words.split()]) == (2 if phrase else 0)
+    printed = capsys.readouterr()
+    assert phrase in printed.err if phrase else "valid" in printed.out
+    assert list(clip.parent.iterdir()) == [clip]
