@@ -157,7 +157,7 @@ def test_a_run_that_recorded_nothing_ends_with_the_disks_own_fault(clip, tmp_pat
     )
     assert main(["run", "--config", str(config), "--source", str(clip)]) == 2
     line = capsys.readouterr().err
-    assert "no frame was recorded from camera" in line and "free" in line and "run for longer" not in line
+    assert "no frame was recorded from camera" in line and "is down to its reserve" in line
 
 
 @pytest.mark.parametrize(
