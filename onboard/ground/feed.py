@@ -78,7 +78,8 @@ class Feed:
         earlier: Feed | None = None,
     ) -> None:
         self.channel = channel
-        self.frames, self._lost_earlier = (earlier.frames, earlier.lost) if earlier else (0, 0)
+        self.frames: int = earlier.frames if earlier else 0
+        self._lost_earlier: int = earlier.lost if earlier else 0
         self.slot = Slot()
         self.group_seconds = 0.0
         self.kind = kind
