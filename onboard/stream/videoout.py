@@ -22,6 +22,11 @@ SUFFIXES = (".y4m", ".mkv", ".mp4")
 _MICROSECOND = Fraction(1, 1_000_000)
 _MATROSKA_TICK_US = 1000
 _MATROSKA_HEAD_BYTES = 1 << 16
+# Written out frame by frame, with no need of an index, so that a file that is cut short plays.
+_LIVE_OPTIONS = {
+    "matroska": {"flush_packets": "1", "cluster_time_limit": "0"},
+    "mp4": {"flush_packets": "1", "movflags": "empty_moov+default_base_moof+frag_every_frame"},
+}
 
 
 class VideoOut(Protocol):
@@ -66,6 +71,8 @@ class _Container:
         self._tick_us = _MATROSKA_TICK_US if self._lossless else 1
         # MP4 states a late start on the movie's clock, which by default counts milliseconds.
         name, options = ("matroska", {}) if self._lossless else ("mp4", {"movie_timescale": "1000000"})
+        options |= _LIVE_OPTIONS[name] if start_us is None else {}
+        self._failed = False
         self._container = av.open(f"file:{path}", "w", format=name, container_options=options)
         self._stream: av.VideoStream | None = None
         self._longest_us = LONGEST_STEP.get(path.suffix.lower(), sys.maxsize)
@@ -86,7 +93,7 @@ class _Container:
 
     def close(self) -> None:
         with self._explained(), self._container:
-            if self._stream is not None:
+            if self._stream is not None and not self._failed:  # FFmpeg may crash on a write after one that failed.
                 self._mux(self._stream, None)
         if self._lossless and self._stream is not None and self._video.aspect != 1:
             with self._path.open("r+b") as file:
@@ -98,6 +105,8 @@ class _Container:
         video = self._video
         # Lossless H.264 is a profile that few players have, so MP4 gets the nearest thing that they all play.
         options = {} if self._lossless else {"crf": "8", "preset": "veryfast", "tune": "psnr", "bf": "0"}
+        if self._start_us is None and not self._lossless:
+            options["tune"] += ",zerolatency"
         stream = self._container.add_stream("ffv1" if self._lossless else "libx264", video.fps, options)
         assert isinstance(stream, av.VideoStream)
         stream.width, stream.height = video.width, video.height
@@ -131,5 +140,6 @@ class _Container:
         try:
             yield
         except av.FFmpegError as error:
+            self._failed = True
             remedy = "check the free space, or write .y4m"
             raise InputError(f"cannot write the {self._path.suffix} file ({error.strerror}); {remedy}") from error

@@ -1,18 +1,21 @@
 """The ground station and its files, when one sender follows another."""
 
+from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
 
 import av
+import numpy as np
 import pytest
 
 from onboard.daemon.config import Config, LinkConfig
 from onboard.daemon.service import Daemon
 from onboard.errors import DeviceError, InputError
-from onboard.frame import Frame, Video
+from onboard.frame import Frame, Picture, Video
 from onboard.ground.saving import Saver
 from onboard.ground.station import Station
 from onboard.modes.base import Decoded
+from onboard.stream.videoout import open_video_out
 from tests.daemon.rig import CAMERA, QUICK, Camera, until
 
 
@@ -72,3 +75,17 @@ def test_a_file_in_the_way_of_a_later_source_is_refused_at_the_start(tmp_path):
 def test_a_standard_stream_that_cannot_be_taken_is_named(scheme, key, phrase):
     with Station(f"{scheme}://127.0.0.1:0", key=key) as station, sending(station, "standard"):
         until(lambda: phrase in (station.status()["link"]["fault"] or ""))
+
+
+@pytest.mark.parametrize("suffix", [".mp4", ".mkv"])
+def test_a_saved_video_plays_before_it_is_closed_and_a_full_disk_is_one_fault(tmp_path, suffix):
+    video, grey = Video(64, 48), Picture.from_grey(np.full((48, 64), 90, np.uint8))
+    (full := tmp_path / f"full{suffix}").symlink_to("/dev/full")
+    with closing(open_video_out(tmp_path / f"a{suffix}", video)) as out:
+        for index in range(8):
+            out.write(Frame(grey, 40_000 * index))
+        with av.open(str(tmp_path / f"a{suffix}")) as unfinished:
+            assert len(list(unfinished.decode(video=0))) >= 7
+    with pytest.raises(InputError, match="free space"), closing(open_video_out(full, video)) as out:
+        for index in range(8):
+            out.write(Frame(grey, 40_000 * index))
