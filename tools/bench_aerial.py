@@ -13,13 +13,14 @@ from dataclasses import replace
 from itertools import chain, cycle, islice
 from pathlib import Path
 
+import cv2
 import numpy as np
 from matplotlib import pyplot
 from yardstick import DOC_IMAGES, add_data_argument, as_frames, bd_rate, curve, load_clip, run_overfly, run_peer
 
 from onboard.coding import Coding
 from onboard.flights import open_flight
-from onboard.frame import Frame, Video
+from onboard.frame import Frame, Picture, Video
 from onboard.stream.videoout import open_video_out
 
 CLIPS = {
@@ -71,6 +72,42 @@ def with_and_without_ins(folder: Path) -> None:
         for clip in ([replace(frame, pose=None) for frame in frames], frames)
     )
     print(f"{folder.parent.name} with the INS against without: {bd_rate(blind, told):+.1f} %")
+
+
+def _with_text(picture: Picture, index: int) -> Picture:
+    y, (height, width) = picture.y.copy(), picture.y.shape
+    captions = {
+        (12, 24): f"ALT {120 + index // 10} m  SPD 12.4",
+        (width - 215, 24): f"2026-03-01 12:00:0{index // FPS}",
+        (12, height - 14): "N47.2500 E008.2499",
+        (width - 110, height - 14): "BAT 15.2V",
+    }
+    for place, caption in captions.items():
+        cv2.putText(y, caption, place, cv2.FONT_HERSHEY_SIMPLEX, 0.5, 235, 1, cv2.LINE_AA)
+    cv2.drawMarker(y, (width // 2, height // 2), 235, cv2.MARKER_CROSS, 40)
+    return picture._replace(y=y)
+
+
+def _with_bars(picture: Picture, _: int) -> Picture:
+    planes = [plane.copy() for plane in picture]
+    for plane, depth, black in zip(planes, (42, 21, 21), (16, 128, 128), strict=True):
+        plane[:depth] = plane[-depth:] = black
+    return Picture(*planes)
+
+
+def _against_x265(clip: list[Picture]) -> str:
+    video, frames = as_frames(clip, FPS)
+    ours = curve(lambda qp: run_overfly(video, frames, Coding(qp=qp)))
+    return f"{bd_rate(curve(lambda qp: run_peer('x265:medium', clip, qp)), ours):+.1f} %"
+
+
+def other_footage(data: Path) -> None:
+    print("| clip | with text | with bars |")
+    for name, relative in CLIPS.items():
+        clip = load_clip(data / "aerial" / relative, FRAMES, WIDTH)
+        drawn = ([draw(picture, index) for index, picture in enumerate(clip)] for draw in (_with_text, _with_bars))
+        print(f"| {name} |", " | ".join(map(_against_x265, drawn)), "|", flush=True)
+    print("aphill_klv:", _against_x265(load_clip(data / "aerial/aphill_klv/aphill_short.ts", FRAMES, WIDTH)))
 
 
 def plot(curves: dict, path: Path) -> None:
@@ -143,11 +180,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_argument(parser)
     parser.add_argument("--timing", action="store_true")
+    parser.add_argument("--overlays", action="store_true", help="the clips under text and bars, and an analogue one")
     parser.add_argument("--plot", type=Path, default=DOC_IMAGES / "aerial-rates.png")
     args = parser.parse_args()
     if args.timing:
         with tempfile.TemporaryDirectory() as folder:
             timing(args.data, Path(folder))
+    elif args.overlays:
+        other_footage(args.data)
     else:
         rates(args.data, args.plot)
 

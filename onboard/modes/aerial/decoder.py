@@ -10,7 +10,7 @@ from onboard.frame import Frame, Picture
 from onboard.kernels import Kernels
 from onboard.maps import Map, MapError, open_map
 from onboard.maps.memory import Memory
-from onboard.modes.aerial.history import History, Planes, lit, rounded
+from onboard.modes.aerial.history import History, Planes, ground_of, lit, rounded
 from onboard.modes.aerial.payload import Payload, Run, checksum, unpack
 from onboard.modes.base import Decoded
 from onboard.stream.records import Record
@@ -58,15 +58,21 @@ class AerialDecoder:
         picture = self._codecs[run.codec].decode(payload.data, reference).fitted(run.width, run.height)
         if checksum(picture) != payload.check:
             raise StreamError("a decoded frame differs from the encoder's")
-        self._memory.remember(picture, payload.blend, payload.recipe.corners)
+        self._memory.remember(ground_of(picture, payload.recipe.overlay), payload.blend, payload.recipe.corners)
         self._last, self._history = payload, History(self._kernels, picture, predicted, run.doubt)
         return reference
 
     def _predict(self, payload: Payload, memory: Memory) -> Planes | None:
-        if payload.blend is None:
-            return self._history.predict(payload.recipe) if self._history else None
-        fused = memory.fuse(payload.blend, self._history.moved(payload.recipe) if self._history else None)
-        return lit(self._kernels, fused, payload.recipe.light)
+        recipe, history = payload.recipe, self._history
+        ground = history and history.behind(recipe.overlay)
+        if payload.blend is not None:
+            fused = memory.fuse(payload.blend, ground.moved(recipe) if ground else None)
+            planes = lit(self._kernels, fused, recipe.light)
+        elif ground:
+            planes = ground.predict(recipe)
+        else:
+            return None
+        return history.overlaid(planes, recipe.overlay) if history else planes
 
     def _map_for(self, run: Run) -> Map | None:
         if run.map is None:

@@ -14,22 +14,24 @@ from onboard.maps.memory import Memory
 from onboard.maps.recalling import Recalled, Recaller
 from onboard.modes.aerial.choosing import Chooser
 from onboard.modes.aerial.fitting import fit_light
-from onboard.modes.aerial.history import History, Planes, doubt_for, lit, rounded
+from onboard.modes.aerial.history import History, Planes, doubt_for, ground_of, lit, rounded
 from onboard.modes.aerial.payload import MAP_DIGITS, Payload, Run, pack
 from onboard.modes.aerial.recipe import Light, Recipe
 from onboard.modes.aerial.residual import Residual, price_of_a_bit
+from onboard.modes.aerial.spotting import Spotter
 from onboard.motion import pose_prior
-from onboard.pose import Floats
+from onboard.pose import Floats, Pose
 
 
 @dataclass(frozen=True)
 class Draft:
     """`frame` has the coded size, and `motion` takes its pixels to the last frame's. A key starts a new `memory`.
 
-    `changes` says where the frame differs from what the maps showed.
+    `ground` is the frame with any overlay painted out. `changes` says where it differs from what the maps showed.
     """
 
     frame: Frame
+    ground: Picture
     payload: Payload
     memory: Memory
     motion: Floats | None
@@ -56,23 +58,27 @@ class Drafter:
         self._camera = video.camera and video.camera.resized(*size)
         self._chooser = Chooser(kernels, coding.motion, hasty=coding.preset == "ultrafast")
         self._recaller = Recaller(size, self._camera, atlas)
+        self._spotter = Spotter(kernels, *size)
         self._sent: _Sent | None = None
 
     def draft(self, frame: Frame, qp: int, *, key: bool) -> Draft:
-        motion = self._motion(frame)
+        ground = ground_of(frame.picture, self._spotter.overlay)
+        motion = self._motion(ground, frame.pose)
         self._recaller.follow(frame.pose, motion)
         if key or self._sent is None:
-            draft, last = self._key(frame, motion, qp), None
+            draft, last = self._key(frame, ground, motion, qp), None
         else:
-            draft, last = self._from_last(frame, self._sent, motion, qp)
-        recalled = self._recaller.recall(draft.memory, frame.picture, last, price_of_a_bit(qp))
+            draft, last = self._from_last(frame, ground, self._sent, motion, qp)
+        recalled = self._recaller.recall(draft.memory, ground, last, price_of_a_bit(qp))
         payload, unlit = draft.payload, last.planes if last else None
         if recalled is not None:
-            unlit, light = recalled.planes, self._light(frame.picture, recalled, price_of_a_bit(qp))
+            unlit, light = recalled.planes, self._light(ground, recalled, price_of_a_bit(qp))
             payload = replace(payload, recipe=replace(payload.recipe, light=light), blend=recalled.blend)
         if unlit is None:
             return draft
-        predicted = lit(self._kernels, unlit, payload.recipe.light)
+        predicted: Planes = lit(self._kernels, unlit, payload.recipe.light)
+        if self._sent is not None:
+            predicted = self._sent.history.overlaid(predicted, payload.recipe.overlay)
         draft = replace(draft, payload=payload, predicted=predicted, reference=rounded(self._kernels, predicted))
         return replace(draft, changes=self._changes(draft, recalled))
 
@@ -82,21 +88,28 @@ class Drafter:
 
     def keep(self, draft: Draft, payload: Payload, decoded: Picture) -> None:
         """Says that this draft was sent, as this payload."""
-        self._recaller.coded(draft.memory, decoded, payload.blend, payload.recipe.corners)
+        recipe = payload.recipe
+        self._recaller.coded(draft.memory, ground_of(decoded, recipe.overlay), payload.blend, recipe.corners)
+        if self._coding.motion != "none":
+            self._spotter.follow(draft.frame.picture.y, draft.motion)
         self._sent = _Sent(draft, payload, History(self._kernels, decoded, draft.predicted, payload.run.doubt))
 
-    def _key(self, frame: Frame, motion: Floats | None, qp: int) -> Draft:
+    def _key(self, frame: Frame, ground: Picture, motion: Floats | None, qp: int) -> Draft:
         name = self._atlas.name[:MAP_DIGITS] if self._atlas else None
         run = Run(self._coding.codec, *self._size, doubt_for(qp), name)
         memory = Memory(self._kernels, self._size, self._atlas, full_range=self._video.full_range)
-        return Draft(frame, Payload(run, Recipe(), None, 0, b""), memory, motion)
+        return Draft(frame, ground, Payload(run, Recipe(), None, 0, b""), memory, motion)
 
-    def _from_last(self, frame: Frame, sent: _Sent, motion: Floats | None, qp: int) -> tuple[Draft, Last]:
-        recipe = self._chooser.choose(frame.picture.y, sent.history, motion, qp)
+    def _from_last(
+        self, frame: Frame, ground: Picture, sent: _Sent, motion: Floats | None, qp: int
+    ) -> tuple[Draft, Last]:
+        overlay = self._spotter.overlay
+        history = sent.history.behind(overlay)
+        recipe = replace(self._chooser.choose(ground.y, history, motion, qp), overlay=overlay)
         # A cut starts a new picture that later frames build on. Sky or water, with no motion for long, does not.
         since_fresh = 0 if motion is None and sent.draft.motion is not None else sent.draft.since_fresh + 1
         payload = Payload(sent.payload.run, recipe, None, 0, b"")
-        return Draft(frame, payload, sent.draft.memory, motion, since_fresh), sent.history.moved(recipe)
+        return Draft(frame, ground, payload, sent.draft.memory, motion, since_fresh), history.moved(recipe)
 
     def _light(self, picture: Picture, recalled: Recalled, price: float) -> Light | None:
         moments = self._kernels.planes.moments(picture.y, recalled.planes[0])
@@ -110,8 +123,8 @@ class Drafter:
             return Changes(draft.frame.picture, draft.reference)
         return None if recalled is None else Changes(draft.frame.picture, draft.reference, recalled.filled)
 
-    def _motion(self, frame: Frame) -> Floats | None:
+    def _motion(self, ground: Picture, pose: Pose | None) -> Floats | None:
         if self._sent is None or (self._coding.keyint == 1 and self._atlas is None):
             return None
-        last = self._sent.draft.frame
-        return self._chooser.motion(frame.picture.y, last.picture.y, pose_prior(self._camera, frame.pose, last.pose))
+        last = self._sent.draft
+        return self._chooser.motion(ground.y, last.ground.y, pose_prior(self._camera, pose, last.frame.pose))

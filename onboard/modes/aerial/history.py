@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from onboard.kernels import Kernels
 from onboard.kernels.planes import widened
 from onboard.kernels.warp import Samples
 from onboard.maps.fusion import Last
+from onboard.modes.aerial.overlay import Overlay
 from onboard.modes.aerial.payload import MAX_DOUBT
 from onboard.modes.aerial.recipe import Light, Recipe
 from onboard.motion.mesh import STILL, picture_job
@@ -37,6 +39,15 @@ class History:
             pairs = zip(predicted, decoded, strict=True)
             self.planes = [kernels.planes.absorb(*pair, _DOUBT_STEPS << doubt) for pair in pairs]
 
+    def behind(self, overlay: Overlay | None) -> History:
+        """The ground alone, which is what moves."""
+        ground = copy.copy(self)
+        ground.planes = overlay.behind(self.planes) if overlay else self.planes
+        return ground
+
+    def overlaid(self, ground: Planes, overlay: Overlay | None) -> Planes:
+        return overlay.laid_on(ground, self.planes) if overlay else ground
+
     def predict(self, recipe: Recipe, *, luma_only: bool = False) -> list[Samples]:
         size = self.picture.width, self.picture.height
         planes = self.planes[: 1 if luma_only else None]
@@ -48,6 +59,10 @@ class History:
         """What the maps are fused with. The change of light comes after that."""
         mesh = recipe.mesh(self.picture.width, self.picture.height)
         return Last(self.predict(replace(recipe, light=None)), mesh, recipe.corners)
+
+
+def ground_of(picture: Picture, overlay: Overlay | None) -> Picture:
+    return Picture(*overlay.behind(picture)) if overlay else picture
 
 
 def lit(kernels: Kernels, planes: Planes, light: Light | None) -> list[Samples]:

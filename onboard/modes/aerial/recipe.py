@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from onboard.errors import StreamError
 from onboard.kernels.planes import SHADE_TERMS
 from onboard.kernels.warp import MAX_POSITION, POSITION_BITS, Mesh, Samples, mesh_shape
+from onboard.maps.raster import Mask
+from onboard.modes.aerial.overlay import Overlay, corners_of, enclosed_by
 from onboard.motion.mesh import STILL, Corners, luma_mesh, read_corners, write_corners
 from onboard.stream.bits import BitReader, BitWriter
 
@@ -23,6 +25,7 @@ MAX_SHADE = 127
 MAX_SHADE_SCALE = 7
 CURVE_BITS = 10
 GAIN_STEP = 4  # In 1/4096, at the finest scale.
+_CORNER_ORDER = 1
 _MAX_FACTOR = (1 << 15) - 1
 
 
@@ -47,11 +50,15 @@ class Light:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`bends` move the homography's source positions by x, y at the nodes of a grid, for parallax and lens faults."""
+    """`bends` move the homography's source positions by x, y at the nodes of a grid, for parallax and lens faults.
+
+    The `overlay` is the last frame's very object for as long as it has not changed.
+    """
 
     corners: Corners = STILL
     bends: Steps | None = None
     light: Light | None = None
+    overlay: Overlay | None = None
 
     def mesh(self, width: int, height: int) -> Mesh:
         mesh = luma_mesh(self.corners, width, height)
@@ -112,6 +119,32 @@ def _read_sparse(bits: BitReader, shape: tuple[int, ...], largest: int) -> Steps
     return values
 
 
+def _cells(overlay: Overlay | None) -> Mask | np.bool_:
+    return np.False_ if overlay is None else overlay.cells
+
+
+def _write_overlay(bits: BitWriter, overlay: Overlay | None, last: Overlay | None) -> None:
+    changed = np.zeros((1, 1), np.bool_) if overlay is last else np.asarray(_cells(overlay) ^ _cells(last))
+    places = np.flatnonzero(corners_of(changed))
+    bits.unsigned(len(places))
+    for gap in np.diff(places, prepend=-1).tolist():
+        bits.unsigned(gap - 1, _CORNER_ORDER)
+
+
+def _read_overlay(bits: BitReader, last: Overlay | None, width: int, height: int) -> Overlay | None:
+    count, place = bits.unsigned(), -1
+    if not count:
+        return last
+    corners = np.zeros(Overlay.shape(width, height), np.bool_)
+    for _ in range(count):
+        place += bits.unsigned(_CORNER_ORDER) + 1
+        if place >= corners.size:
+            raise StreamError("a frame's overlay lies outside the picture")
+        corners.flat[place] = True
+    cells = enclosed_by(corners) ^ _cells(last)
+    return Overlay(cells, width, height) if cells.any() else None
+
+
 def write_recipe(bits: BitWriter, recipe: Recipe, last: Recipe) -> None:
     """`last` is the frame before's, or an empty one after a key. Bends and light, where given, are not all zero."""
     write_corners(bits, recipe.corners, last.corners)
@@ -122,6 +155,7 @@ def write_recipe(bits: BitWriter, recipe: Recipe, last: Recipe) -> None:
     if recipe.light is not None:
         bits.bits(recipe.light.scale, MAX_SHADE_SCALE.bit_length())
         _write_sparse(bits, recipe.light.steps)
+    _write_overlay(bits, recipe.overlay, last.overlay)
 
 
 def read_recipe(bits: BitReader, last: Recipe, width: int, height: int) -> Recipe:
@@ -132,4 +166,4 @@ def read_recipe(bits: BitReader, last: Recipe, width: int, height: int) -> Recip
     if bits.flag():
         scale = bits.bits(MAX_SHADE_SCALE.bit_length())
         light = Light(_read_sparse(bits, (SHADE_TERMS**2 + 1,), MAX_SHADE), scale)
-    return Recipe(corners, bends, light)
+    return Recipe(corners, bends, light, _read_overlay(bits, last.overlay, width, height))

@@ -4,6 +4,8 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import cv2
+
 from onboard.coding import Coding
 from onboard.modes.aerial import AerialEncoder
 from onboard.sim.flight import Flight
@@ -14,11 +16,12 @@ FLIGHT = Flight(path="turn", size=(190, 126), height=40, fps=10, vehicles=2)
 
 
 def frames():
-    """Out and back, so that the current map is used, under a changing light and a swaying lens."""
+    """Out and back, so that the current map is used, under a changing light, a swaying lens and a caption."""
     out = list(FLIGHT.frames(24, "ins"))[::2]
     for index, frame in enumerate(out + out[-2::-1]):
         y = (frame.picture.y * (1 - index / 100)).astype("uint8")
         y[:60, 1:] = y[:60, :-1] if index % 2 else y[:60, 1:]
+        cv2.putText(y, f"ALT {40 + index // 8}", (90, 116), cv2.FONT_HERSHEY_SIMPLEX, 0.6, 235, 2)
         yield replace(frame, picture=frame.picture._replace(y=y), time_us=100_000 * index + 700 * (index % 3))
 
 
