@@ -95,6 +95,16 @@ def _with_bars(picture: Picture, _: int) -> Picture:
     return Picture(*planes)
 
 
+def _with_wobble(picture: Picture, index: int) -> Picture:
+    """Rows shifted by up to 1.5 px, in a wave that has another phase in each frame."""
+    planes = []
+    for plane in picture:
+        y, x = np.indices(plane.shape, np.float32)
+        x += 1.5 * plane.shape[1] / picture.width * np.sin(9 * y / len(plane) + 2.3 * index)
+        planes.append(cv2.remap(plane, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT))
+    return Picture(*planes)
+
+
 def _against_x265(clip: list[Picture]) -> str:
     video, frames = as_frames(clip, FPS)
     ours = curve(lambda qp: run_overfly(video, frames, Coding(qp=qp)))
@@ -102,10 +112,11 @@ def _against_x265(clip: list[Picture]) -> str:
 
 
 def other_footage(data: Path) -> None:
-    print("| clip | with text | with bars |")
+    print("| clip | with text | with bars | with wobble |")
     for name, relative in CLIPS.items():
         clip = load_clip(data / "aerial" / relative, FRAMES, WIDTH)
-        drawn = ([draw(picture, index) for index, picture in enumerate(clip)] for draw in (_with_text, _with_bars))
+        flaws = _with_text, _with_bars, _with_wobble
+        drawn = ([flaw(picture, index) for index, picture in enumerate(clip)] for flaw in flaws)
         print(f"| {name} |", " | ".join(map(_against_x265, drawn)), "|", flush=True)
     print("aphill_klv:", _against_x265(load_clip(data / "aerial/aphill_klv/aphill_short.ts", FRAMES, WIDTH)))
 
@@ -180,13 +191,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_argument(parser)
     parser.add_argument("--timing", action="store_true")
-    parser.add_argument("--overlays", action="store_true", help="the clips under text and bars, and an analogue one")
+    parser.add_argument("--flaws", action="store_true", help="rates with text, bars, wobble and analogue video")
     parser.add_argument("--plot", type=Path, default=DOC_IMAGES / "aerial-rates.png")
     args = parser.parse_args()
     if args.timing:
         with tempfile.TemporaryDirectory() as folder:
             timing(args.data, Path(folder))
-    elif args.overlays:
+    elif args.flaws:
         other_footage(args.data)
     else:
         rates(args.data, args.plot)

@@ -10,7 +10,8 @@ from onboard.errors import StreamError
 from onboard.frame import Picture, plane_sizes
 from onboard.kernels import open_kernels
 from onboard.modes.aerial.overlay import Overlay
-from onboard.modes.aerial.recipe import Recipe, read_recipe, write_recipe
+from onboard.modes.aerial.recipe import Recipe
+from onboard.modes.aerial.recipe_bits import read_recipe, write_recipe
 from onboard.modes.aerial.spotting import Spotter
 from onboard.motion.geometry import shifting
 from onboard.sim.flight import Flight

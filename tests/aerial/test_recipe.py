@@ -7,10 +7,12 @@ from onboard.errors import StreamError
 from onboard.frame import Picture
 from onboard.kernels import open_kernels
 from onboard.kernels.planes import WHITE, widened
+from onboard.kernels.warp import mesh_shape
 from onboard.modes.aerial.choosing import Chooser
 from onboard.modes.aerial.emphasis import emphasis
 from onboard.modes.aerial.history import History
-from onboard.modes.aerial.recipe import MAX_BEND, MAX_SHADE, Light, Recipe, bends_shape, read_recipe, write_recipe
+from onboard.modes.aerial.recipe import MAX_BEND, MAX_SHADE, MAX_SWAY, Light, Recipe, bends_shape
+from onboard.modes.aerial.recipe_bits import read_recipe, write_recipe
 from onboard.motion.geometry import shifting
 from onboard.motion.mesh import Corners, quantise
 from onboard.sim.flight import Flight
@@ -28,9 +30,9 @@ def sparse(rng, shape, largest):
 
 def any_recipe(rng, width, height):
     light = Light(sparse(rng, (17,), MAX_SHADE), int(rng.integers(8)))
-    return Recipe(
-        Corners(*rng.integers(-500, 500, 8).tolist()), sparse(rng, bends_shape(width, height), MAX_BEND), light
-    )
+    bends = sparse(rng, bends_shape(width, height), MAX_BEND)
+    sway = sparse(rng, (mesh_shape(width, height)[0], 2), MAX_SWAY)
+    return Recipe(Corners(*rng.integers(-500, 500, 8).tolist()), bends, light, sway=sway)
 
 
 @given(seeds, sides, sides)
@@ -115,3 +117,10 @@ def test_a_key_frame_is_as_fine_as_its_heirs_are_many():
         emphasis(shifting(x, 0), 640, 360, 0, to_key).frame for x, to_key in [(0, 50), (200, 50), (0, 0)]
     )
     assert hover < dash < alone == 0
+
+
+def test_a_rolling_shutters_wobble_is_undone_row_by_row(history):
+    sway = np.zeros((mesh_shape(320, 256)[0], 2), np.int32)
+    sway[:, 0] = np.rint(12 * np.sin(np.arange(len(sway)) * 0.9))
+    before, after = errors_before_and_after(history, Recipe(sway=sway), np.eye(3))
+    assert after < before / 30

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from onboard.frame import Plane
 from onboard.kernels import Kernels
 from onboard.kernels.planes import BLOCK
+from onboard.kernels.warp import mesh_shape
 from onboard.modes.aerial.fitting import fit_bends, fit_light, refine_motion
 from onboard.modes.aerial.history import History
 from onboard.modes.aerial.recipe import Recipe
 from onboard.modes.aerial.residual import Residual, block_centres, price_of_a_bit
+from onboard.modes.aerial.swaying import apply_sway, fit_sway
 from onboard.motion import MotionEstimator
 from onboard.motion.geometry import plausible, project
 from onboard.motion.mesh import MAX_COARSENESS, STILL, Corners, dequantise, quantise
@@ -20,6 +24,10 @@ _CORNER_BITS = 30  # About what a homography costs to send.
 _FINEST_ERROR = 0.004  # Pixels, RMS along one axis, from rounding the corners to their finest steps.
 _BITS_PER_COARSENESS = 8
 _HASTY_COARSENESS = 2
+_SWAY_ROUNDS = 4
+_SWAY_SHARE = 1 / 4  # Parallax leaves less than this in whole rows, and bends serve it better.
+_SWAY_BITS = 8  # About what a row's move costs to send.
+_SMALL_SWAY = 3  # Steps. After a smaller change, the residual need not be measured again.
 
 
 class Chooser:
@@ -48,20 +56,44 @@ class Chooser:
         corners = STILL if motion is None else quantise(motion, width, height)
         used = np.eye(3)
         if motion is not None and corners != STILL:
-            warped = self._residual_after(current, history, corners, motion, price)
+            warped = self._residual_after(current, history, Recipe(corners), motion, price)
             if warped.bits + _CORNER_BITS < residual.bits:
                 residual, used = warped, dequantise(corners, width, height)
         if motion is None or self._model == "none":
             return Recipe(light=fit_light(residual, price, width, height))
+        recipe = Recipe(self._refined(used, residual, width, height))
+        if self._model == "homography":
+            recipe, residual = self._swayed(current, history, recipe, residual, price)
+            recipe = replace(recipe, bends=fit_bends(residual, width, height))
+        return replace(recipe, light=fit_light(residual, price, width, height))
+
+    def _refined(self, used: Floats, residual: Residual, width: int, height: int) -> Corners:
         refined = used @ refine_motion(residual, self._model, width, height)
-        corners = quantise(refined if plausible(refined, width, height) else used, width, height, _coarseness(residual))
-        bends = fit_bends(residual, width, height) if self._model == "homography" else None
-        return Recipe(corners, bends, fit_light(residual, price, width, height))
+        return quantise(refined if plausible(refined, width, height) else used, width, height, _coarseness(residual))
+
+    def _swayed(
+        self, current: Plane, history: History, recipe: Recipe, residual: Residual, price: float
+    ) -> tuple[Recipe, Residual]:
+        """Fits the rows and the homography by turns, if it is whole rows that are out of place."""
+        height, width = current.shape
+        sway = np.zeros((mesh_shape(width, height)[0], 2), np.int32)
+        for _ in range(_SWAY_ROUNDS):
+            change, saved, share = fit_sway(residual, sway)
+            if recipe.sway is None and (share < _SWAY_SHARE or saved < _SWAY_BITS * len(sway)):
+                break
+            recipe = replace(recipe, sway=(sway := sway + change))
+            if np.abs(change).max() < _SMALL_SWAY:
+                apply_sway(residual, change)
+                break
+            used = dequantise(recipe.corners, width, height)
+            residual = self._residual_after(current, history, recipe, used, price)
+            recipe = replace(recipe, corners=self._refined(used, residual, width, height))
+        return recipe, residual
 
     def _residual_after(
-        self, current: Plane, history: History, corners: Corners, motion: Floats, price: float
+        self, current: Plane, history: History, recipe: Recipe, motion: Floats, price: float
     ) -> Residual:
-        moments = self._kernels.planes.moments(current, *history.predict(Recipe(corners), luma_only=True))
+        moments = self._kernels.planes.moments(current, *history.predict(recipe, luma_only=True))
         sources = project(motion, block_centres(*moments.shape[:2]))
         x, y, margin = sources[..., 0], sources[..., 1], BLOCK / 4
         covered = (x > margin) & (y > margin) & (x < current.shape[1] - margin) & (y < current.shape[0] - margin)

@@ -51,7 +51,7 @@ class History:
     def predict(self, recipe: Recipe, *, luma_only: bool = False) -> list[Samples]:
         size = self.picture.width, self.picture.height
         planes = self.planes[: 1 if luma_only else None]
-        if recipe.corners != STILL or recipe.bends is not None:
+        if recipe.corners != STILL or recipe.bends is not None or recipe.sway is not None:
             planes = self._kernels.warp(picture_job(planes, recipe.mesh(*size), *size))
         return lit(self._kernels, planes, recipe.light)
 

@@ -10,7 +10,8 @@ import numpy as np
 from onboard.errors import StreamError
 from onboard.frame import Picture, Video
 from onboard.maps.blend import Blend, Guesses
-from onboard.modes.aerial.recipe import Recipe, read_recipe, write_recipe
+from onboard.modes.aerial.recipe import Recipe
+from onboard.modes.aerial.recipe_bits import read_recipe, write_recipe
 from onboard.motion.mesh import STILL
 from onboard.stream.bits import BitReader, BitWriter
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import cv2
+import numpy as np
 
 from onboard.coding import Coding
 from onboard.modes.aerial import AerialEncoder
@@ -16,11 +17,13 @@ FLIGHT = Flight(path="turn", size=(190, 126), height=40, fps=10, vehicles=2)
 
 
 def frames():
-    """Out and back, so that the current map is used, under a changing light, a swaying lens and a caption."""
+    """Out and back, so that the current map is used, under a changing light, a shaking camera and a caption."""
     out = list(FLIGHT.frames(24, "ins"))[::2]
     for index, frame in enumerate(out + out[-2::-1]):
         y = (frame.picture.y * (1 - index / 100)).astype("uint8")
         y[:60, 1:] = y[:60, :-1] if index % 2 else y[:60, 1:]
+        for row in range(len(y)) if index in (9, 10) else ():
+            y[row] = np.roll(y[row], round(1.2 * np.sin(row / 14 + 2 * index)))
         cv2.putText(y, f"ALT {40 + index // 8}", (90, 116), cv2.FONT_HERSHEY_SIMPLEX, 0.6, 235, 2)
         yield replace(frame, picture=frame.picture._replace(y=y), time_us=100_000 * index + 700 * (index % 3))
 
