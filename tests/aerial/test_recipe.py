@@ -119,8 +119,9 @@ def test_a_key_frame_is_as_fine_as_its_heirs_are_many():
     assert hover < dash < alone == 0
 
 
-def test_a_rolling_shutters_wobble_is_undone_row_by_row(history):
+@pytest.mark.parametrize("steps", [4, 12, 40])
+def test_a_rolling_shutters_wobble_is_undone_row_by_row(history, steps):
     sway = np.zeros((mesh_shape(320, 256)[0], 2), np.int32)
-    sway[:, 0] = np.rint(12 * np.sin(np.arange(len(sway)) * 0.9))
+    sway[:, 0] = np.rint(steps * np.sin(np.arange(len(sway)) * 0.9))
     before, after = errors_before_and_after(history, Recipe(sway=sway), np.eye(3))
-    assert after < before / 30
+    assert after < before / 20

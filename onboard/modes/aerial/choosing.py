@@ -12,9 +12,9 @@ from onboard.kernels.planes import BLOCK
 from onboard.kernels.warp import mesh_shape
 from onboard.modes.aerial.fitting import fit_bends, fit_light, refine_motion
 from onboard.modes.aerial.history import History
-from onboard.modes.aerial.recipe import Recipe
+from onboard.modes.aerial.recipe import SWAY_STEPS, Recipe
 from onboard.modes.aerial.residual import Residual, block_centres, price_of_a_bit
-from onboard.modes.aerial.swaying import apply_sway, fit_sway
+from onboard.modes.aerial.swaying import apply_sway, fit_sway, matched_sway
 from onboard.motion import MotionEstimator
 from onboard.motion.geometry import plausible, project
 from onboard.motion.mesh import MAX_COARSENESS, STILL, Corners, dequantise, quantise
@@ -81,11 +81,14 @@ class Chooser:
             change, saved, share = fit_sway(residual, sway)
             if recipe.sway is None and (share < _SWAY_SHARE or saved < _SWAY_BITS * len(sway)):
                 break
+            used = dequantise(recipe.corners, width, height)
+            if recipe.sway is None:
+                rough = matched_sway(self._kernels, current, history.picture.y, used)
+                change = rough if np.abs(rough).max() > SWAY_STEPS else change  # Slopes mislead past a pixel.
             recipe = replace(recipe, sway=(sway := sway + change))
             if np.abs(change).max() < _SMALL_SWAY:
                 apply_sway(residual, change)
                 break
-            used = dequantise(recipe.corners, width, height)
             residual = self._residual_after(current, history, recipe, used, price)
             recipe = replace(recipe, corners=self._refined(used, residual, width, height))
         return recipe, residual

@@ -90,7 +90,7 @@ class Drafter:
         """Says that this draft was sent, as this payload."""
         recipe = payload.recipe
         self._recaller.coded(draft.memory, ground_of(decoded, recipe.overlay), payload.blend, recipe.corners)
-        if self._coding.motion != "none":
+        if self._coding.motion == "homography" and recipe.sway is None:  # Else the motion does not say what stayed put.
             self._spotter.follow(draft.frame.picture.y, draft.motion)
         self._sent = _Sent(draft, payload, History(self._kernels, decoded, draft.predicted, payload.run.doubt))
 
