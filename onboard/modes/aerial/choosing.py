@@ -79,18 +79,21 @@ class Chooser:
         sway = np.zeros((mesh_shape(width, height)[0], 2), np.int32)
         for _ in range(_SWAY_ROUNDS):
             change, saved, share = fit_sway(residual, sway)
-            if recipe.sway is None and (share < _SWAY_SHARE or saved < _SWAY_BITS * len(sway)):
+            cost = _SWAY_BITS * len(sway) if recipe.sway is None else 0
+            if cost and (share < _SWAY_SHARE or saved < cost):
                 break
             used = dequantise(recipe.corners, width, height)
             if recipe.sway is None:
                 rough = matched_sway(self._kernels, current, history.picture.y, used)
                 change = rough if np.abs(rough).max() > SWAY_STEPS else change  # Slopes mislead past a pixel.
-            recipe = replace(recipe, sway=(sway := sway + change))
+            swayed = replace(recipe, sway=(sway := sway + change))
             if np.abs(change).max() < _SMALL_SWAY:
                 apply_sway(residual, change)
+                return swayed, residual
+            after = self._residual_after(current, history, swayed, used, price)
+            if after.bits + cost > residual.bits:
                 break
-            residual = self._residual_after(current, history, recipe, used, price)
-            recipe = replace(recipe, corners=self._refined(used, residual, width, height))
+            recipe, residual = replace(swayed, corners=self._refined(used, after, width, height)), after
         return recipe, residual
 
     def _residual_after(
