@@ -127,8 +127,19 @@ def test_an_overlay_saves_bits_and_the_ground_follows_it_over_a_key(frames, draw
     frames = drawn_on(frames, draw)
     messages = encoded(FLIGHT.video, frames, keyint=14, qp=30)
     quality = assert_ground_equals_encoder(frames, messages, received(messages, "numpy"))
-    monkeypatch.setattr(Spotter, "follow", lambda *_: None)
+    monkeypatch.setattr(Spotter, "follow", lambda *_: False)
     without = encoded(FLIGHT.video, frames, keyint=14, qp=30)
     assert quality > assert_ground_equals_encoder(frames, without, received(without)) - 0.1
     ours, theirs = (sum(len(coded.data) for coded in each if not coded.key) for each in (messages, without))
     assert ours < 0.85 * theirs
+
+
+def test_a_false_overlay_is_not_taken_up(frames, monkeypatch):
+    def mistaken(spotter, *_):
+        spotter.overlay = Overlay(np.pad(np.ones((21, 68), bool), 30), *SIZE)
+        return True
+
+    right = encoded(FLIGHT.video, frames[:6], qp=30)
+    monkeypatch.setattr(Spotter, "follow", mistaken)
+    sizes = [sum(len(coded.data) for coded in each) for each in (encoded(FLIGHT.video, frames[:6], qp=30), right)]
+    assert sizes[0] < 1.02 * sizes[1]

@@ -15,6 +15,7 @@ from onboard.maps.recalling import Recalled, Recaller
 from onboard.modes.aerial.choosing import Chooser
 from onboard.modes.aerial.fitting import fit_light
 from onboard.modes.aerial.history import History, Planes, doubt_for, ground_of, lit, rounded
+from onboard.modes.aerial.overlay import Overlay
 from onboard.modes.aerial.payload import MAP_DIGITS, Payload, Run, pack
 from onboard.modes.aerial.recipe import Light, Recipe
 from onboard.modes.aerial.residual import Residual, price_of_a_bit
@@ -59,10 +60,14 @@ class Drafter:
         self._chooser = Chooser(kernels, coding.motion, hasty=coding.preset == "ultrafast")
         self._recaller = Recaller(size, self._camera, atlas)
         self._spotter = Spotter(kernels, *size)
+        self._overlay: Overlay | None = None
+        self._on_trial = False
         self._sent: _Sent | None = None
 
     def draft(self, frame: Frame, qp: int, *, key: bool) -> Draft:
-        ground = ground_of(frame.picture, self._spotter.overlay)
+        if self._on_trial and not key and self._sent is not None:
+            self._try_overlay(frame, self._sent, qp)
+        ground = ground_of(frame.picture, self._overlay)
         motion = self._motion(ground, frame.pose)
         self._recaller.follow(frame.pose, motion)
         if key or self._sent is None:
@@ -90,9 +95,24 @@ class Drafter:
         """Says that this draft was sent, as this payload."""
         recipe = payload.recipe
         self._recaller.coded(draft.memory, ground_of(decoded, recipe.overlay), payload.blend, recipe.corners)
-        if self._coding.motion == "homography" and recipe.sway is None:  # Else the motion does not say what stayed put.
-            self._spotter.follow(draft.frame.picture.y, draft.motion)
+        if self._coding.motion == "homography":
+            self._on_trial |= self._spotter.follow(draft.frame.picture.y, draft.motion)
         self._sent = _Sent(draft, payload, History(self._kernels, decoded, draft.predicted, payload.run.doubt))
+
+    def _try_overlay(self, frame: Frame, sent: _Sent, qp: int) -> None:
+        """Takes up what was spotted only if it predicts this frame better: a false overlay is very dear."""
+        self._on_trial, spotted = False, self._spotter.overlay
+        if spotted is None or spotted is self._overlay:
+            self._overlay = spotted
+            return
+        costs = []
+        for overlay in (self._overlay, spotted):
+            ground, last = (ground_of(each.picture, overlay).y for each in (frame, sent.draft.frame))
+            history = sent.history.behind(overlay)
+            recipe = self._chooser.choose(ground, history, self._chooser.motion(ground, last, None), qp)
+            predicted = sent.history.overlaid(history.predict(recipe), overlay)
+            costs.append(Residual(self._kernels.planes.moments(frame.picture.y, predicted[0]), price_of_a_bit(qp)).bits)
+        self._overlay = spotted if costs[1] < costs[0] else self._overlay
 
     def _key(self, frame: Frame, ground: Picture, motion: Floats | None, qp: int) -> Draft:
         name = self._atlas.name[:MAP_DIGITS] if self._atlas else None
@@ -103,7 +123,7 @@ class Drafter:
     def _from_last(
         self, frame: Frame, ground: Picture, sent: _Sent, motion: Floats | None, qp: int
     ) -> tuple[Draft, Last]:
-        overlay = self._spotter.overlay
+        overlay = self._overlay
         history = sent.history.behind(overlay)
         recipe = replace(self._chooser.choose(ground.y, history, motion, qp), overlay=overlay)
         # A cut starts a new picture that later frames build on. Sky or water, with no motion for long, does not.

@@ -61,17 +61,19 @@ class Spotter:
         self._mean, self._energy = np.zeros((2, height, width), np.float32)
         self._ink = np.zeros(Overlay.shape(width, height), np.bool_)
 
-    def follow(self, luma: Plane, motion: Floats | None) -> None:
-        """`motion` takes this frame's pixels to the last one's."""
+    def follow(self, luma: Plane, motion: Floats | None) -> bool:
+        """Says whether it looked. `motion` takes this frame's pixels to the last one's."""
         self._pause -= 1
         self._motion = self._motion if motion is None else self._motion @ motion
         if self._pause > 0 or (motion is None and self._anchor is not None):
-            return
+            return False
         self._tries += 1
         self._pause = min(self._tries // 3, _LONGEST_PAUSE)
-        if self._anchor is None or self._has_travelled() or self._has_moved_unseen(luma, self._anchor):
-            self._look(luma)
-            self._anchor, self._motion = luma, np.eye(3)
+        if self._anchor is not None and not self._has_travelled() and not self._has_moved_unseen(luma, self._anchor):
+            return False
+        self._look(luma)
+        self._anchor, self._motion = luma, np.eye(3)
+        return True
 
     def _has_moved_unseen(self, luma: Plane, anchor: Plane) -> bool:
         """An overlay hides a slow drift from one frame to the next, but not over many."""
