@@ -25,8 +25,8 @@ _SLACK_A_LOOK = 0.045  # What the sure share falls by, as ink's contrast changes
 _NEIGHBOURHOOD = 15  # Cells.
 _FEWEST_SURE, _SURE_SHARE = 10, 0.4  # In a neighbourhood: as a count, and as a share of the cells with detail.
 _WORTH_SENDING = 0.03  # The share of an overlay that must have changed.
-
-_Pixels = NDArray[np.intp]
+_ALIKE = 0.4  # The share of its detail that a pixel must find again, one motion away, to count as ground.
+_BAND = 128  # Rows.
 
 
 def _square(side: int) -> Plane:
@@ -40,6 +40,12 @@ def _grown(cells: Mask, side: int) -> Mask:
 def _nearby(cells: Mask) -> NDArray[np.uint8]:
     size = _NEIGHBOURHOOD, _NEIGHBOURHOOD
     return np.asarray(cv2.boxFilter(cells.view(np.uint8), -1, size, normalize=False, borderType=cv2.BORDER_CONSTANT))
+
+
+def _cells(pixels: Mask) -> Mask:
+    """The cells that hold any of these pixels."""
+    even = np.pad(pixels, ((0, len(pixels) % CELL), (0, pixels.shape[1] % CELL)))
+    return np.asarray((even[::CELL] | even[1::CELL]).view(np.uint16) > 0)
 
 
 def _bar_depth(lines: Plane) -> int:
@@ -86,7 +92,8 @@ class Spotter:
         edge = outline(*self._size)
         return bool(np.linalg.norm(project(self._motion, edge) - edge, axis=1).min() >= _LEAST_TRAVEL)
 
-    def _look(self, luma: Plane) -> None:
+    def _take_in(self, luma: Plane) -> Mask:
+        """Adds a frame's detail to the averages, and gives its bars."""
         detail = cv2.subtract(luma, cv2.blur(luma, (3, 3)), dtype=cv2.CV_32F)
         bars = np.zeros_like(self._ink)
         for pixels, edges, cells in ((luma, detail, bars), (luma.T, detail.T, bars.T)):
@@ -95,8 +102,13 @@ class Spotter:
                     cells[::way][:depth] = True
                     edges[::way][: (depth + 1) * CELL] = 0
         self._looks += 1
-        for average, plane in ((self._mean, detail), (self._energy, detail * detail)):
-            cv2.accumulateWeighted(plane, average, 1 / min(self._looks, _REMEMBERED_LOOKS))
+        share = 1 / min(self._looks, _REMEMBERED_LOOKS)
+        cv2.accumulateWeighted(detail, self._mean, share)
+        cv2.accumulateWeighted(np.square(detail, out=detail), self._energy, share)
+        return bars
+
+    def _look(self, luma: Plane) -> None:
+        bars = self._take_in(luma)
         if self._looks > 1:
             self._ink = self._next_ink()
         cells = self._ink | bars
@@ -105,37 +117,28 @@ class Spotter:
 
     def _next_ink(self) -> Mask:
         """Whole shapes, with no gaps: ink that is left out would be smeared over the ground that is filled in."""
-        detailed = np.flatnonzero(self._energy > _LINGERING[0] ** 2)
-        steady = self._mean.take(detailed) ** 2
-        share = steady / self._energy.take(detailed)
-        repeats = min(self._looks, _REMEMBERED_LOOKS) - 1
+        repeats, steady = min(self._looks, _REMEMBERED_LOOKS) - 1, np.square(self._mean)
         tests = (_SURE_LEVEL, 1 - _SLACK_A_LOOK * repeats), _LIKELY, _LINGERING
-        sure, likely, lingering = (detailed[(steady > level**2) & (share > least)] for level, least in tests)
-        busy = self._cells(detailed[self._energy.take(detailed) > _SURE_LEVEL**2])
-        fixed = self._cells(self._unexplained(sure))
+        sure, likely, lingering = ((steady > level**2) & (steady > share * self._energy) for level, share in tests)
+        busy, fixed = _cells(self._energy > _SURE_LEVEL**2), _cells(self._unexplained(sure))
         count = _nearby(fixed)
         seeds = fixed & (count >= _FEWEST_SURE) & (count > _nearby(busy) * _SURE_SHARE)
         seeds &= seeds.sum() * repeats >= _LEAST_EVIDENCE
-        added = self._cells(likely) & _grown(seeds, 9) & ~self._ink
-        gone = self._ink & ~(_grown(self._cells(lingering), 5) & _grown(self._cells(sure), _NEIGHBOURHOOD))
+        added = _cells(likely) & _grown(seeds, 9) & ~self._ink
+        gone = self._ink & ~(_grown(_cells(lingering), 5) & _grown(_cells(sure), _NEIGHBOURHOOD))
         if added.sum() + gone.sum() / 3 <= _WORTH_SENDING * self._ink.sum():
             return self._ink
         ink = self._ink & ~gone | added
         return np.asarray(cv2.morphologyEx(ink.view(np.uint8), cv2.MORPH_CLOSE, _square(3)) > 0)
 
-    def _unexplained(self, pixels: _Pixels) -> _Pixels:
+    def _unexplained(self, pixels: Mask) -> Mask:
         """Without those on an edge that runs along the motion, as a road's may."""
-        if not len(pixels):
-            return pixels
-        places = np.stack(np.divmod(pixels, self._size[0])[::-1], axis=1).astype(np.float64)
-        alike = np.zeros(len(pixels), np.bool_)
-        for motion in (self._motion, inverse(self._motion)):
-            x, y = np.rint(project(motion, places)).clip(0, np.subtract(self._size, 1)).astype(np.intp).T
-            alike |= self._mean[y, x] / self._mean.take(pixels) > 0.4
-        return np.asarray(pixels[~alike])
-
-    def _cells(self, pixels: _Pixels) -> Mask:
-        ys, xs = np.divmod(pixels, self._size[0])
-        cells = np.zeros_like(self._ink)
-        cells[ys // CELL, xs // CELL] = True
-        return cells
+        left = pixels.copy()
+        for top in range(0, len(pixels), _BAND):  # In bands, to bound the memory that a busy picture takes.
+            ys, xs = np.nonzero(pixels[top : top + _BAND])
+            ys += top
+            for motion in (self._motion, inverse(self._motion)) if len(ys) else ():
+                places = np.rint(project(motion, np.column_stack([xs, ys]).astype(np.float64)))
+                x, y = places.clip(0, np.subtract(self._size, 1)).astype(np.intp).T
+                left[ys, xs] &= self._mean[y, x] / self._mean[ys, xs] <= _ALIKE
+        return left
