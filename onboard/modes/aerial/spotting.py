@@ -26,7 +26,7 @@ _NEIGHBOURHOOD = 15  # Cells.
 _FEWEST_SURE, _SURE_SHARE = 10, 0.4  # In a neighbourhood: as a count, and as a share of the cells with detail.
 _WORTH_SENDING = 0.03  # The share of an overlay that must have changed.
 _ALIKE = 0.4  # The share of its detail that a pixel must find again, one motion away, to count as ground.
-_BAND = 128  # Rows.
+_BAND = 64  # Rows worked on at once, which keeps the scratch planes small.
 
 
 def _square(side: int) -> Plane:
@@ -65,6 +65,7 @@ class Spotter:
         self._motion: Floats = np.eye(3)
         self._tries = self._looks = self._pause = 0
         self._mean, self._energy = np.zeros((2, height, width), np.float32)
+        self._bands = [slice(top, top + _BAND) for top in range(0, height, _BAND)]
         self._ink = np.zeros(Overlay.shape(width, height), np.bool_)
 
     def follow(self, luma: Plane, motion: Floats | None) -> bool:
@@ -94,7 +95,7 @@ class Spotter:
 
     def _take_in(self, luma: Plane) -> Mask:
         """Adds a frame's detail to the averages, and gives its bars."""
-        detail = cv2.subtract(luma, cv2.blur(luma, (3, 3)), dtype=cv2.CV_32F)
+        detail = cv2.subtract(luma, cv2.blur(luma, (3, 3)), dtype=cv2.CV_16S)
         bars = np.zeros_like(self._ink)
         for pixels, edges, cells in ((luma, detail, bars), (luma.T, detail.T, bars.T)):
             for way in (1, -1):
@@ -103,8 +104,9 @@ class Spotter:
                     edges[::way][: (depth + 1) * CELL] = 0
         self._looks += 1
         share = 1 / min(self._looks, _REMEMBERED_LOOKS)
-        cv2.accumulateWeighted(detail, self._mean, share)
-        cv2.accumulateWeighted(np.square(detail, out=detail), self._energy, share)
+        for band in self._bands:
+            cv2.accumulateWeighted(rows := detail[band].astype(np.float32), self._mean[band], share)
+            cv2.accumulateWeighted(rows * rows, self._energy[band], share)
         return bars
 
     def _look(self, luma: Plane) -> None:
@@ -117,28 +119,30 @@ class Spotter:
 
     def _next_ink(self) -> Mask:
         """Whole shapes, with no gaps: ink that is left out would be smeared over the ground that is filled in."""
-        repeats, steady = min(self._looks, _REMEMBERED_LOOKS) - 1, np.square(self._mean)
-        tests = (_SURE_LEVEL, 1 - _SLACK_A_LOOK * repeats), _LIKELY, _LINGERING
-        sure, likely, lingering = ((steady > level**2) & (steady > share * self._energy) for level, share in tests)
-        busy, fixed = _cells(self._energy > _SURE_LEVEL**2), _cells(self._unexplained(sure))
+        repeats = min(self._looks, _REMEMBERED_LOOKS) - 1
+        busy, fixed, sure, likely, lingering = np.concatenate([self._kinds(band, repeats) for band in self._bands], 1)
         count = _nearby(fixed)
         seeds = fixed & (count >= _FEWEST_SURE) & (count > _nearby(busy) * _SURE_SHARE)
         seeds &= seeds.sum() * repeats >= _LEAST_EVIDENCE
-        added = _cells(likely) & _grown(seeds, 9) & ~self._ink
-        gone = self._ink & ~(_grown(_cells(lingering), 5) & _grown(_cells(sure), _NEIGHBOURHOOD))
+        added = likely & _grown(seeds, 9) & ~self._ink
+        gone = self._ink & ~(_grown(lingering, 5) & _grown(sure, _NEIGHBOURHOOD))
         if added.sum() + gone.sum() / 3 <= _WORTH_SENDING * self._ink.sum():
             return self._ink
         ink = self._ink & ~gone | added
         return np.asarray(cv2.morphologyEx(ink.view(np.uint8), cv2.MORPH_CLOSE, _square(3)) > 0)
 
-    def _unexplained(self, pixels: Mask) -> Mask:
+    def _kinds(self, band: slice, repeats: int) -> Mask:
+        """The cells that have detail, sure ink that stays put, and any sure, likely and lingering ink."""
+        steady, energy = np.square(self._mean[band]), self._energy[band]
+        tests = (_SURE_LEVEL, 1 - _SLACK_A_LOOK * repeats), _LIKELY, _LINGERING
+        inks = [(steady > level**2) & (steady > share * energy) for level, share in tests]
+        return np.stack([*map(_cells, (energy > _SURE_LEVEL**2, self._unexplained(inks[0], band.start), *inks))])
+
+    def _unexplained(self, pixels: Mask, top: int) -> Mask:
         """Without those on an edge that runs along the motion, as a road's may."""
-        left = pixels.copy()
-        for top in range(0, len(pixels), _BAND):  # In bands, to bound the memory that a busy picture takes.
-            ys, xs = np.nonzero(pixels[top : top + _BAND])
-            ys += top
-            for motion in (self._motion, inverse(self._motion)) if len(ys) else ():
-                places = np.rint(project(motion, np.column_stack([xs, ys]).astype(np.float64)))
-                x, y = places.clip(0, np.subtract(self._size, 1)).astype(np.intp).T
-                left[ys, xs] &= self._mean[y, x] / self._mean[ys, xs] <= _ALIKE
+        left, (ys, xs) = pixels.copy(), np.nonzero(pixels)
+        for motion in (self._motion, inverse(self._motion)) if len(ys) else ():
+            places = np.rint(project(motion, np.column_stack([xs, ys + top]).astype(np.float64)))
+            x, y = places.clip(0, np.subtract(self._size, 1)).astype(np.intp).T
+            left[ys, xs] &= self._mean[y, x] / self._mean[ys + top, xs] <= _ALIKE
         return left
