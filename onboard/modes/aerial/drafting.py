@@ -50,7 +50,7 @@ class _Sent:
 
 
 class Drafter:
-    """Drafts frames of one coded size, of which the first is a key. A draft that is not kept leaves no trace."""
+    """Drafts frames of one coded size, of which the first is a key. The ground depends on no draft until it is kept."""
 
     def __init__(
         self, kernels: Kernels, video: Video, coding: Coding, size: tuple[int, int], atlas: Map | None
