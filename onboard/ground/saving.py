@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from onboard.errors import InputError, OverflyError
-from onboard.frame import Frame
 from onboard.modes.base import Decoded
 from onboard.outputs import check_output
 from onboard.stream import streamfile, videoout
 from onboard.stream.link.wire import CHANNELS
 from onboard.stream.records import Record, RecordReader, RecordWriter
-
-_SLACK_S = 10.0  # More than a frame can be held up on its way here.
 
 
 class _RecordFile:
@@ -38,23 +33,6 @@ class _RecordFile:
                 writer = RecordWriter(self._last.mode, self._last.video)
                 writer.write(self._last.stamps, b"", key=True)
                 self._file.write(writer.end())
-
-
-class _Timeline:
-    """Keeps a channel's times running on when another sender takes over, with a clock of its own."""
-
-    def __init__(self) -> None:
-        self._shift_us = 0
-        self._last: tuple[int, float] | None = None
-
-    def placed(self, decoded: Decoded) -> Frame:
-        time_us, now, period_us = decoded.frame.time_us, time.monotonic(), round(1_000_000 / decoded.video.fps)
-        if self._last is not None:
-            step_us, waited = time_us - self._last[0], now - self._last[1]
-            if not 0 <= step_us <= period_us + (waited + _SLACK_S) * 1e6:
-                self._shift_us += period_us - step_us
-        self._last = time_us, now
-        return replace(decoded.frame, time_us=time_us + self._shift_us)
 
 
 def _path_for(first: Path, channel: int, *, overwrite: bool) -> Path:
@@ -81,7 +59,6 @@ class Saver:
         self._overwrite = overwrite
         self._records: dict[int, _RecordFile] = {}
         self._videos: dict[int, videoout.VideoOut] = {}
-        self._timelines: dict[int, _Timeline] = {}
         self._failed: set[int] = set()
 
     def write_records(self, channel: int, data: bytes) -> None:
@@ -107,8 +84,7 @@ class Saver:
     def _write_frame(self, channel: int, decoded: Decoded) -> None:
         if channel not in self._videos:
             self._videos[channel] = videoout.open_video_out(self._claim(channel), decoded.video)
-            self._timelines[channel] = _Timeline()
-        self._videos[channel].write(self._timelines[channel].placed(decoded))
+        self._videos[channel].write(decoded.frame)
 
     def _claim(self, channel: int) -> Path:
         path = _path_for(self._path, channel, overwrite=self._overwrite)

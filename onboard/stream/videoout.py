@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -16,11 +15,10 @@ from onboard.avframes import to_av
 from onboard.errors import InputError
 from onboard.frame import Frame, Video
 from onboard.stream.archive.matroska import with_aspect
-from onboard.stream.units import LONGEST_STEP, check_step
+from onboard.stream.timeline import Timeline
 
 SUFFIXES = (".y4m", ".mkv", ".mp4")
 _MICROSECOND = Fraction(1, 1_000_000)
-_MATROSKA_TICK_US = 1000
 _MATROSKA_HEAD_BYTES = 1 << 16
 # Written out frame by frame, with no need of an index, so that a file that is cut short plays.
 _LIVE_OPTIONS = {
@@ -68,27 +66,23 @@ class _Container:
     def __init__(self, path: Path, video: Video, start_us: int | None) -> None:
         self._path, self._video, self._start_us = path, video, start_us
         self._lossless = path.suffix.lower() == ".mkv"
-        self._tick_us = _MATROSKA_TICK_US if self._lossless else 1
         # MP4 states a late start on the movie's clock, which by default counts milliseconds.
         name, options = ("matroska", {}) if self._lossless else ("mp4", {"movie_timescale": "1000000"})
         options |= _LIVE_OPTIONS[name] if start_us is None else {}
         self._failed = False
         self._container = av.open(f"file:{path}", "w", format=name, container_options=options)
         self._stream: av.VideoStream | None = None
-        self._longest_us = LONGEST_STEP.get(path.suffix.lower(), sys.maxsize)
-        self._period_us = min(round(1_000_000 / video.fps), self._longest_us)
-        self._origin_us = 0
-        self._last_us = (start_us or 0) - self._tick_us
+        self._timeline = Timeline(path.suffix.lower(), video.fps, start_us)
 
     def write(self, frame: Frame) -> None:
         with self._explained():
             if self._stream is None:
-                self._stream, self._origin_us = self._add_stream(frame), frame.time_us - (self._start_us or 0)
+                self._stream = self._add_stream(frame)
             if self._stream.pix_fmt == "gray16le" and frame.counts is not None:
                 image = av.VideoFrame.from_ndarray(np.ascontiguousarray(frame.counts), format="gray16le")
             else:
                 image = to_av(frame.picture.resized(self._video.width, self._video.height), self._video)
-            image.pts, image.time_base = self._rising(frame.time_us), _MICROSECOND
+            image.pts, image.time_base = self._timeline.place(frame.time_us), _MICROSECOND
             self._mux(self._stream, image)
 
     def close(self) -> None:
@@ -120,19 +114,9 @@ class _Container:
         context.time_base = stream.time_base = _MICROSECOND
         return stream
 
-    def _rising(self, time_us: int) -> int:
-        step_us = time_us - self._origin_us - self._last_us
-        if self._start_us is not None:
-            check_step(self._path.suffix.lower(), step_us, _MICROSECOND.denominator)
-        # The sender started again, or fell silent for longer than the file can say. A live recording must go on.
-        if not -self._period_us <= step_us <= self._longest_us:
-            self._origin_us = time_us - self._last_us - self._period_us
-        self._last_us = max(time_us - self._origin_us, self._last_us + self._tick_us)
-        return self._last_us
-
     def _mux(self, stream: av.VideoStream, image: av.VideoFrame | None) -> None:
         for packet in stream.encode(image):
-            packet.duration = self._period_us
+            packet.duration = self._timeline.period_us
             self._container.mux(packet)
 
     @contextmanager

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import closing
+from dataclasses import replace
 from fractions import Fraction
 
 import av
@@ -12,6 +13,7 @@ import pytest
 from onboard import api
 from onboard.avframes import from_av, to_av
 from onboard.frame import psnr, squared_error
+from onboard.modes.registry import open_mode_encoder
 from onboard.sim.flight import Flight
 from onboard.stream.videoout import open_video_out
 from tests.inputs.clips import write_pictures, write_video
@@ -116,6 +118,16 @@ def test_lost_first_frames_move_no_others_but_a_live_video_starts_at_0(stream, t
     with closing(open_video_out(out, shown.video)) as live:
         live.write(shown.frame)
     assert [time for time, _ in read_video(out)] == [0]
+
+
+def test_a_daemons_stream_starts_by_its_frame_numbers_not_by_its_clock(tmp_path):
+    flight, powered_us = Flight(size=(128, 96), fps=10), 3_600_000_000
+    encoder = open_mode_encoder(flight.video, api.Coding(keyint=2, preset="ultrafast"))
+    frames = [replace(frame, time_us=frame.time_us + powered_us) for frame in flight.frames(4)]
+    messages = [coded for frame in frames for coded in encoder.encode(frame)] + encoder.finish()
+    (tmp_path / "late.ofly").write_bytes(b"".join(coded.data for coded in messages[2:]))
+    api.decode(tmp_path / "late.ofly", tmp_path / "out.mkv")
+    assert [time for time, _ in read_video(tmp_path / "out.mkv")] == pytest.approx([0.2, 0.3])
 
 
 @pytest.mark.parametrize(("mode", "hurt"), [("fixed", 1), ("screen", 0)])
