@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import av
 from av.codec.context import Flags
 
@@ -26,16 +28,20 @@ class VideoDecoder:
 
     def decode_in_place(self, annexb: bytes) -> av.VideoFrame:
         """The same, in the memory that the decoder will predict the next picture from."""
+        frames = self.feed(annexb)
+        frame = frames[0] if len(frames) == 1 else None
+        if not isinstance(frame, av.VideoFrame) or frame.is_corrupt or frame.format.name not in _FORMATS:
+            raise StreamError("a coded picture is damaged")
+        return frame
+
+    def feed(self, annexb: bytes) -> Sequence[object]:
+        """Takes an access unit that need not give a picture, as during a wave of intra refresh."""
         if not annexb:
             raise StreamError("a coded picture is empty")
         # FFmpeg reads a little past a packet's end, so it must own a padded copy.
         packet = av.Packet(len(annexb))
         packet.update(annexb)
         try:
-            frames = self._context.decode(packet)
+            return self._context.decode(packet)
         except av.FFmpegError as error:
             raise StreamError(f"a coded picture is damaged ({error.strerror})") from error
-        frame = frames[0] if len(frames) == 1 else None
-        if not isinstance(frame, av.VideoFrame) or frame.is_corrupt or frame.format.name not in _FORMATS:
-            raise StreamError("a coded picture is damaged")
-        return frame

@@ -91,11 +91,7 @@ class StandardReceiver:
         if not self._healing:
             return self._decoder.decode_in_place(unit.data)
         self._healing -= 1
-        try:
-            self._decoder.decode_in_place(unit.data)
-        except StreamError as error:
-            if error.__cause__ is not None:  # Without one, FFmpeg has only held back a picture that is not yet whole.
-                raise
+        self._decoder.feed(unit.data)
         return None
 
     def _decode(self, unit: Unit) -> list[Decoded]:
