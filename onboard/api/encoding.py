@@ -22,7 +22,6 @@ from onboard.roi.ground import GroundRegion
 from onboard.roi.spelling import GroundPoint, parse_roi
 from onboard.sources import Source, is_live
 from onboard.stream import containers
-from onboard.stream.records import RecordReader
 from onboard.stream.streamfile import SUFFIX
 
 Progress = Callable[[int, int | None], None]
@@ -52,11 +51,9 @@ class _Tally:
     def __init__(self, video: Video, coding: Coding) -> None:
         self.frames = self.sent = 0
         self.span_us = 0
-        self._mode = coding.mode
         self._map_unplaced = coding.map is not None
         regions = {text: parse_roi(text, video) for text in coding.roi}
         self._unseen = {text: GroundRegion(roi, video) for text, roi in regions.items() if isinstance(roi, GroundPoint)}
-        self._reader = RecordReader()
         self._error = 0.0
         self._measured = 0
 
@@ -67,12 +64,7 @@ class _Tally:
     def count(self, coded: Coded) -> None:
         self._error += sum(coded.errors)
         self._measured += len(coded.errors)
-        if self._mode == "standard":
-            self.sent += bool(coded.data)
-        elif self._mode == "fixed":
-            self.sent += len(coded.stamps)
-        else:  # A record brings one new frame at most, and with no payload it repeats the last.
-            self.sent += sum(bool(record.payload) for record in self._reader.feed(coded.data))
+        self.sent += len(coded.stamps) - coded.skipped
 
     def warnings(self) -> Iterator[str]:
         if skipped := self.frames - self.sent:

@@ -16,7 +16,8 @@ class Coded:
     """Bytes to store or send as one message: whole records, or in standard mode an Annex B access unit.
 
     `errors` has each frame's `squared_error` against what the ground will show, where the encoder knows it.
-    `qp_map` has a QP for each 16x16 block. `texts` are what a screen showed.
+    `qp_map` has a QP for each 16x16 block. `texts` are what a screen showed. `skipped` counts the stamps for
+    which nothing new is sent.
     """
 
     data: bytes
@@ -26,6 +27,7 @@ class Coded:
     qp_map: Plane | None = None
     regions: tuple[Box, ...] = ()
     texts: tuple[Text, ...] = ()
+    skipped: int = 0
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ class AerialEncoder:
     def _repeat(self, frame: Frame, stamp: Stamp) -> Coded:
         assert self._shown is not None
         error = self._error(frame, self._shown)
-        return Coded(self._writer.write([stamp], b"", key=False), False, (stamp,), (error,))
+        return Coded(self._writer.write([stamp], b"", key=False), False, (stamp,), (error,), skipped=1)
 
     def _error(self, frame: Frame, decoded: Picture) -> float:
         return squared_error(frame.picture, decoded.resized(self._video.width, self._video.height))

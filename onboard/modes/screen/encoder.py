@@ -70,7 +70,7 @@ class PictureEncoder:
             self.request_key()
         slot = self._steering.schedule(frame)
         coded = None if slot.skip else self._coded(frame, stamp, slot.key)
-        coded = coded or Coded(self._writer.write([stamp], b"", key=False), False, (stamp,))
+        coded = coded or Coded(self._writer.write([stamp], b"", key=False), False, (stamp,), skipped=1)
         self._steering.spent(len(coded.data))
         return [coded]
 

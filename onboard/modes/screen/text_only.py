@@ -126,7 +126,7 @@ class TextEncoder:
         data = self._writer.write(stamps, payload, key=key)
         if self._bitrate:
             self._bucket.fill(8 * len(data) / self._bitrate)
-        return Coded(data, key, stamps, texts=texts)
+        return Coded(data, key, stamps, texts=texts, skipped=len(stamps) - bool(payload))
 
     def finish(self) -> list[Coded]:
         self._kernels.close()

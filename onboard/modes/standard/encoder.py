@@ -68,7 +68,8 @@ class StandardEncoder:
         self._index += 1
         if coded is None:
             self._steering.spent(0)
-            return [] if self._shown is None else [self._with_error(Coded(b"", False, (stamp,)), frame.picture)]
+            nothing = Coded(b"", False, (stamp,), skipped=1)
+            return [] if self._shown is None else [self._with_error(nothing, frame.picture)]
         self._encoder.keep()
         self._steering.spent(self._size_of(coded))
         self._since_key = 1 if coded.key else self._since_key + 1
