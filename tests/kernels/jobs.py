@@ -18,8 +18,8 @@ def warp_job(rng, size=None):
     width, height, cell_bits = *(size or rng.integers(1, 150, 2).tolist()), int(rng.choice([3, 4]))
     rows, columns, _ = mesh_shape(width, height, cell_bits)
     nodes = np.stack(np.meshgrid(np.arange(columns), np.arange(rows)), axis=-1) << cell_bits + 8
-    linear = np.eye(2) + rng.normal(0, rng.choice([0.01, 0.5, 4]), (2, 2))
-    moved = nodes @ linear + rng.normal(0, 5000, 2) + rng.normal(0, rng.choice([0, 300, 300, 1e7]), nodes.shape)
+    linear = np.eye(2) + rng.normal(0, rng.choice([0.001, 0.01, 0.5, 4]), (2, 2))
+    moved = nodes @ linear + rng.normal(0, 5000, 2) + rng.normal(0, rng.choice([0, 3, 300, 300, 1e7]), nodes.shape)
     mesh = np.clip(moved, -MAX_POSITION, MAX_POSITION).astype(np.int32)
     return [WarpPlane(plane(rng, np.int16), mesh, width, height, cell_bits)]
 

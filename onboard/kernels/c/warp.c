@@ -141,6 +141,14 @@ static void tile_scattered(const Job *job, Area tile) {
 
 INLINE int staged_at(int32_t x, int32_t y) { return (y >> PHASE_BITS) * STAGE_WIDTH + (x >> PHASE_BITS); }
 
+/* Whether eight pixels lie at one height over neighbouring source pixels, as most do when the camera turns slowly.
+ * They then share their filtered columns. Positions in a cell are linear, so the two ends tell.
+ */
+INLINE int level(const Positions *at, int first) {
+    const int last = first + LANES - 1;
+    return at->y[first] == at->y[last] && (at->x[last] >> PHASE_BITS) - (at->x[first] >> PHASE_BITS) == LANES - 1;
+}
+
 #if WITH_NEON
 #include "warp_neon.h"
 #else

@@ -37,18 +37,40 @@ INLINE AVX2 __m128i narrowed(__m256i totals) {
     return _mm_packs_epi32(_mm256_castsi256_si128(totals), _mm256_extracti128_si256(totals, 1));
 }
 
-/* Eight pixels at any positions. */
-INLINE AVX2 __m128i filter_each(const Job *job, const int16_t *stage, const int32_t *x, const int32_t *y) {
+INLINE AVX2 __m256i packed(__m256i first, __m256i second) {
+    return _mm256_permute4x64_epi64(_mm256_packs_epi32(first, second), 0xD8);
+}
+
+/* `under[i]` has the columns under the pixels i and i + 4. */
+INLINE AVX2 __m128i filter_across(const Job *job, const __m256i *under, const int32_t *x) {
     __m256i sums[LANES / 2];
     for (int i = 0; i < LANES / 2; i++) {
-        const int j = i + LANES / 2;
-        __m256i first = columns(stage + 2 * staged_at(x[i], y[i]), taps_at(job, y[i]));
-        __m256i second = columns(stage + 2 * staged_at(x[j], y[j]), taps_at(job, y[j]));
-        __m256i both = _mm256_permute4x64_epi64(_mm256_packs_epi32(first, second), 0xD8);
-        __m256i across = _mm256_loadu2_m128i((const __m128i *)taps_at(job, x[j]), (const __m128i *)taps_at(job, x[i]));
-        sums[i] = _mm256_madd_epi16(both, across);
+        const __m128i *first = (const __m128i *)taps_at(job, x[i]), *second = (const __m128i *)taps_at(job, x[i + 4]);
+        sums[i] = _mm256_madd_epi16(under[i], _mm256_loadu2_m128i(second, first));
     }
     return narrowed(_mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]), _mm256_hadd_epi32(sums[2], sums[3])));
+}
+
+/* Eight pixels at any positions. */
+INLINE AVX2 __m128i filter_each(const Job *job, const int16_t *stage, const int32_t *x, const int32_t *y) {
+    __m256i under[LANES / 2];
+    for (int i = 0; i < LANES / 2; i++) {
+        const int j = i + LANES / 2;
+        under[i] = packed(columns(stage + 2 * staged_at(x[i], y[i]), taps_at(job, y[i])),
+                          columns(stage + 2 * staged_at(x[j], y[j]), taps_at(job, y[j])));
+    }
+    return filter_across(job, under, x);
+}
+
+/* Eight pixels that are `level`. */
+INLINE AVX2 __m128i filter_level(const Job *job, const int16_t *stage, const int32_t *x, int32_t y) {
+    const int16_t *patch = stage + 2 * staged_at(x[0], y);
+    __m256i left = columns(patch, taps_at(job, y)), right = columns(patch + 2 * LANES, taps_at(job, y));
+    __m256i fours = _mm256_packs_epi32(left, right); /* The columns from 0, 8, 4 and 12 on, four each. */
+    __m256i low = _mm256_permute4x64_epi64(fours, 0x68), high = _mm256_permute4x64_epi64(fours, 0xFD);
+    __m256i under[] = {low, _mm256_alignr_epi8(high, low, 2), _mm256_alignr_epi8(high, low, 4),
+                       _mm256_alignr_epi8(high, low, 6)};
+    return filter_across(job, under, x);
 }
 
 static AVX2 void tile_avx2(const Job *shared, Area tile, Area from, Stage *stage) {
@@ -59,7 +81,8 @@ static AVX2 void tile_avx2(const Job *shared, Area tile, Area from, Stage *stage
         locate(job, tile, row, from, &at);
         int16_t *out = out_row(job, tile, row);
         for (int i = 0; i < tile.width; i += LANES) {
-            __m128i pixels = filter_each(job, stage->samples, at.x + i, at.y + i);
+            __m128i pixels = level(&at, i) ? filter_level(job, stage->samples, at.x + i, at.y[i])
+                                           : filter_each(job, stage->samples, at.x + i, at.y + i);
             if (i + LANES <= tile.width) {
                 _mm_storeu_si128((__m128i *)(out + i), pixels);
             } else {
