@@ -52,7 +52,7 @@ def _rough_circles(unexplained: Plane) -> Iterator[Floats]:
         if not fits.any():
             return
         centres, radii = centres[fits], radii[fits]
-        distances = np.hypot(*(sample[None] - centres[:, None]).transpose(2, 0, 1))
+        distances = np.sqrt(sum((sample[:, axis] - centres[:, axis, None]) ** 2 for axis in (0, 1)))
         best = int((np.abs(distances - radii[:, None]) < 1.5).sum(axis=1).argmax())
         yield np.append(centres[best], radii[best])
         points = points[np.abs(np.hypot(*(points + 0.5 - centres[best]).T) - radii[best]) > _REACH]

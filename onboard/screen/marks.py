@@ -80,8 +80,11 @@ def _holes(inner: Components, outer: Components, luma: Plane) -> NDArray[np.bool
     holes = _are_blobs(inner)
     tight = outer[4 * outer[:, column.AREA] >= np.prod(outer[:, 2:4] - outer[:, :2], axis=1)].T
     blobs = np.flatnonzero(holes)
-    left, top, right, bottom = inner[blobs, : column.AREA].T[:, :, None]
-    which, around = np.nonzero((left >= tight[0]) & (top > tight[1]) & (right <= tight[2]) & (bottom < tight[3]))
+    # Every pair is compared, which is several times faster on dense rows of short numbers.
+    left, top, right, bottom = inner[blobs, : column.AREA].T.astype(np.int16)[:, :, None]
+    rings = np.ascontiguousarray(tight[: column.AREA], np.int16)
+    within = (left >= rings[0]) & (top > rings[1]) & (right <= rings[2]) & (bottom < rings[3])
+    which, around = np.unravel_index(np.flatnonzero(within), within.shape)
     hole, ring = inner[blobs[which]].T, tight[:, around]
     xs, ys = (np.clip([ring[axis] - 2, ring[axis + 2] + 1], 0, luma.shape[1 - axis] - 1) for axis in (0, 1))
     ground = luma[ys[:, None], xs].max(axis=(0, 1))
