@@ -118,7 +118,10 @@ def other_footage(data: Path) -> None:
         flaws = _with_text, _with_bars, _with_wobble
         drawn = ([flaw(picture, index) for index, picture in enumerate(clip)] for flaw in flaws)
         print(f"| {name} |", " | ".join(map(_against_x265, drawn)), "|", flush=True)
-    print("aphill_klv:", _against_x265(load_clip(data / "aerial/aphill_klv/aphill_short.ts", FRAMES, WIDTH)))
+    analogue = data / "aerial/aphill_klv/aphill_short.ts"
+    with open_flight(analogue, frames=FRAMES) as flight:
+        print("aphill_klv, deinterlaced:", _against_x265([frame.picture for frame in flight]))
+    print("aphill_klv, with its fields woven:", _against_x265(load_clip(analogue, FRAMES)))
 
 
 def plot(curves: dict, path: Path) -> None:
