@@ -35,6 +35,7 @@ _POWERS = (
     ((1, 1), (2, 0)),
 )
 _BEND_BITS = 3  # For saying where a bend is.
+_TERM_BITS = 5  # About what a term of the light costs to send.
 _SWEEPS = 2
 _OVERHEAD_BITS = 6  # For saying that there are bends, or a change of light, at all.
 
@@ -118,7 +119,7 @@ def fit_light(residual: Residual, price: float, width: int, height: int) -> Ligh
     contrast = (residual.level - 128) * (GAIN_STEP << FRACTION_BITS) / (1 << SHADE_BITS)
     # A block that is far off will be coded anyway, so it should not drag the others.
     worth = residual.worth * BLOCK**2
-    weights = worth / (1 + worth * (residual.offset - np.median(residual.offset)) ** 2 / 185)
+    weights = worth / (1 + worth * _strays(residual.offset, contrast, worth) ** 2 / 185)
     normal = np.empty((SHADE_TERMS**2 + 1,) * 2)
     normal[:-1, :-1] = _normal_matrix(weights, down, across)
     normal[-1], pull = (
@@ -134,9 +135,33 @@ def fit_light(residual: Residual, price: float, width: int, height: int) -> Ligh
     return Light(steps, tried) if saved > _OVERHEAD_BITS else None
 
 
+def _strays(offset: Floats, contrast: Floats, worth: Floats) -> Floats:
+    """How far each block lies from a change of brightness and gain alone."""
+    spread = contrast - (worth * contrast).sum() / (worth.sum() + 1e-9)
+    left = offset - spread * (worth * spread * offset).sum() / ((worth * spread**2).sum() + 1e-9)
+    return np.asarray(left - np.median(left))
+
+
+def _best_few(normal: Floats, pull: Floats) -> Floats:
+    """Least squares over the terms that pay, taken greedily. One at a time, a gain would be mistaken for a surface."""
+    normal = normal + 1e-3 * np.eye(len(pull))
+    firm, left, taken = normal.copy(), pull.copy(), []
+    while True:
+        savings = left**2 / np.maximum(firm.diagonal(), 1e-3)
+        if savings[term := int(savings.argmax())] < _TERM_BITS:
+            break
+        taken.append(term)
+        share = firm[term] / firm[term, term]
+        left, firm = left - share * left[term], firm - np.outer(share, firm[term])
+    best = np.zeros(len(pull))
+    best[taken] = np.linalg.solve(normal[np.ix_(taken, taken)], pull[taken])
+    return best
+
+
 def _settle(normal: Floats, pull: Floats) -> tuple[Steps, float]:
-    """Whole steps, one term at a time, and the bits that they save when their own are paid for."""
-    steps, left = [0] * len(pull), pull.copy()
+    """Whole steps, and the bits that they save when their own are paid for."""
+    steps: list[int] = np.rint(_best_few(normal, pull)).clip(-MAX_SHADE, MAX_SHADE).astype(int).tolist()
+    left = pull - normal @ steps
     for _, term in product(range(_SWEEPS + 1), range(len(pull))):
         firm = float(normal[term, term]) + 1e-3
         best = min(max(steps[term] + float(left[term]) / firm, -MAX_SHADE), MAX_SHADE)
