@@ -16,7 +16,17 @@ from pathlib import Path
 import cv2
 import numpy as np
 from matplotlib import pyplot
-from yardstick import DOC_IMAGES, add_data_argument, as_frames, bd_rate, curve, load_clip, run_overfly, run_peer
+from yardstick import (
+    DOC_IMAGES,
+    add_data_argument,
+    as_frames,
+    bd_rate,
+    curve,
+    exposed,
+    load_clip,
+    run_overfly,
+    run_peer,
+)
 
 from onboard.coding import Coding
 from onboard.flights import open_flight
@@ -105,6 +115,11 @@ def _with_wobble(picture: Picture, index: int) -> Picture:
     return Picture(*planes)
 
 
+def _with_hunting(picture: Picture, index: int) -> Picture:
+    """An automatic exposure that swings between 0.55 and 1.05 of the right one, every 19 frames."""
+    return exposed(picture, 0.8 + 0.25 * np.sin(index / 3))
+
+
 def _against_x265(clip: list[Picture]) -> str:
     video, frames = as_frames(clip, FPS)
     ours = curve(lambda qp: run_overfly(video, frames, Coding(qp=qp)))
@@ -112,10 +127,10 @@ def _against_x265(clip: list[Picture]) -> str:
 
 
 def other_footage(data: Path) -> None:
-    print("| clip | with text | with bars | with wobble |")
+    print("| clip | with text | with bars | with wobble | with a hunting exposure |")
     for name, relative in CLIPS.items():
         clip = load_clip(data / "aerial" / relative, FRAMES, WIDTH)
-        flaws = _with_text, _with_bars, _with_wobble
+        flaws = _with_text, _with_bars, _with_wobble, _with_hunting
         drawn = ([flaw(picture, index) for index, picture in enumerate(clip)] for flaw in flaws)
         print(f"| {name} |", " | ".join(map(_against_x265, drawn)), "|", flush=True)
     analogue = data / "aerial/aphill_klv/aphill_short.ts"
@@ -194,7 +209,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_argument(parser)
     parser.add_argument("--timing", action="store_true")
-    parser.add_argument("--flaws", action="store_true", help="rates with text, bars, wobble and analogue video")
+    parser.add_argument("--flaws", action="store_true", help="rates with simulated flaws, and on analogue video")
     parser.add_argument("--plot", type=Path, default=DOC_IMAGES / "aerial-rates.png")
     args = parser.parse_args()
     if args.timing:

@@ -62,6 +62,14 @@ def load_clip(path: Path, count: int = 60, width: int = 0) -> list[Picture]:
     return pictures
 
 
+def exposed(picture: Picture, gain: float) -> Picture:
+    """A limited-range picture as if so many times brighter."""
+    planes = (
+        (plane - black) * gain + black for plane, black in zip(map(np.float32, picture), (16, 128, 128), strict=True)
+    )
+    return Picture(*(np.rint(plane).clip(16, 235).astype(np.uint8) for plane in planes))
+
+
 def clip_psnr(clip: Sequence[Picture], decoded: Sequence[Picture]) -> float:
     return psnr([squared_error(a, b) for a, b in zip(clip, decoded, strict=True)])
 

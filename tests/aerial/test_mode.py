@@ -39,6 +39,16 @@ def frames():
     return list(TURN.frames(16, pose="ins"))
 
 
+@pytest.mark.parametrize(("before", "after", "tint"), [(1, 0.8, 0), (0.3, 0.45, 0), (1, 1, 6)])
+def test_a_change_of_exposure_or_white_balance_is_predicted(frames, before, after, tint):
+    pictures = [yardstick.exposed(frames[0].picture, gain) for gain in (before, after)]
+    pictures[1] = pictures[1]._replace(u=pictures[1].u + tint, v=pictures[1].v - tint)
+    clip = [Frame(picture, 100_000 * index) for index, picture in enumerate(pictures)]
+    predicted = received(encoded(TURN.video, clip, qp=8))[1].prediction
+    for ours, wanted in zip(predicted, pictures[1], strict=True):
+        assert np.square(ours - wanted.astype(float)).mean() < 0.6
+
+
 @pytest.mark.parametrize("codec", ["h265", "h264"])
 def test_a_conforming_decoder_shows_the_encoders_frames(frames, codec):
     messages = encoded(TURN.video, frames, codec=codec, keyint=10, qp=26)

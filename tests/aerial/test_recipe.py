@@ -11,7 +11,7 @@ from onboard.kernels.warp import mesh_shape
 from onboard.modes.aerial.choosing import Chooser
 from onboard.modes.aerial.emphasis import emphasis
 from onboard.modes.aerial.history import History
-from onboard.modes.aerial.recipe import MAX_BEND, MAX_SHADE, MAX_SWAY, Light, Recipe, bends_shape
+from onboard.modes.aerial.recipe import LIGHT_STEPS, MAX_BEND, MAX_SHADE, MAX_SWAY, Light, Recipe, bends_shape
 from onboard.modes.aerial.recipe_bits import read_recipe, write_recipe
 from onboard.motion.geometry import shifting
 from onboard.motion.mesh import Corners, quantise
@@ -29,7 +29,7 @@ def sparse(rng, shape, largest):
 
 
 def any_recipe(rng, width, height):
-    light = Light(sparse(rng, (17,), MAX_SHADE), int(rng.integers(8)))
+    light = Light(sparse(rng, (LIGHT_STEPS,), MAX_SHADE), int(rng.integers(8)))
     bends = sparse(rng, bends_shape(width, height), MAX_BEND)
     sway = sparse(rng, (mesh_shape(width, height)[0], 2), MAX_SWAY)
     return Recipe(Corners(*rng.integers(-500, 500, 8).tolist()), bends, light, sway=sway)
@@ -41,10 +41,11 @@ def test_the_native_passes_equal_numpy(seed, width, height):
     extremes = rng.choice(np.array([-32768, 0, WHITE, 32767], np.int16), (height, width))
     plane = rng.integers(-200, WHITE + 200, (height, width), np.int16) if seed % 3 else extremes
     pixels = rng.integers(0, 256, (height, width), np.uint8)
+    light = Light(rng.integers(-MAX_SHADE, MAX_SHADE + 1, LIGHT_STEPS, np.int32), seed % 8)
     jobs = {
         "rounded": (plane,),
         "absorb": (plane, pixels, seed % 17),
-        "shade": (plane, *any_recipe(rng, width, height).light.factors(width, height)),
+        "shade": (plane, *light.factors(0, width, height)),
         "moments": (pixels, plane),
     }
     for name, job in jobs.items():
@@ -97,7 +98,7 @@ def test_parallax_is_followed(history):
 
 
 def test_vignetting_and_exposure_are_followed(history):
-    steps = np.zeros(17, np.int32)
+    steps = np.zeros(LIGHT_STEPS, np.int32)
     steps[[0, 2, 8, 16]] = 20, -10, -12, 15
     before, after = errors_before_and_after(history, Recipe(light=Light(steps, 2)), np.eye(3))
     assert after < before / 20

@@ -10,8 +10,9 @@ from onboard.frame import Plane
 from onboard.kernels import Kernels
 from onboard.kernels.planes import BLOCK
 from onboard.kernels.warp import mesh_shape
-from onboard.modes.aerial.fitting import fit_bends, fit_light, refine_motion
+from onboard.modes.aerial.fitting import fit_bends, refine_motion
 from onboard.modes.aerial.history import History
+from onboard.modes.aerial.lighting import fit_light
 from onboard.modes.aerial.recipe import SWAY_STEPS, Recipe
 from onboard.modes.aerial.residual import Residual, block_centres, price_of_a_bit
 from onboard.modes.aerial.swaying import apply_sway, fit_sway, matched_sway

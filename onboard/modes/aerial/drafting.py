@@ -13,8 +13,8 @@ from onboard.maps.fusion import Last
 from onboard.maps.memory import Memory
 from onboard.maps.recalling import Recalled, Recaller
 from onboard.modes.aerial.choosing import Chooser
-from onboard.modes.aerial.fitting import fit_light
 from onboard.modes.aerial.history import History, Planes, doubt_for, ground_of, lit, rounded
+from onboard.modes.aerial.lighting import fit_light, with_colour
 from onboard.modes.aerial.overlay import Overlay
 from onboard.modes.aerial.payload import MAP_DIGITS, Payload, Run, pack
 from onboard.modes.aerial.recipe import Light, Recipe
@@ -57,7 +57,8 @@ class Drafter:
     ) -> None:
         self._kernels, self._video, self._coding, self._size, self._atlas = kernels, video, coding, size, atlas
         self._camera = video.camera and video.camera.resized(*size)
-        self._chooser = Chooser(kernels, coding.motion, hasty=coding.preset == "ultrafast")
+        self._hasty = coding.preset == "ultrafast"
+        self._chooser = Chooser(kernels, coding.motion, hasty=self._hasty)
         self._recaller = Recaller(size, self._camera, atlas)
         self._spotter = Spotter(kernels, *size)
         self._overlay: Overlay | None = None
@@ -81,6 +82,9 @@ class Drafter:
             payload = replace(payload, recipe=replace(payload.recipe, light=light), blend=recalled.blend)
         if unlit is None:
             return draft
+        if not self._hasty:
+            light = with_colour(payload.recipe.light, ground, unlit, price_of_a_bit(qp))
+            payload = replace(payload, recipe=replace(payload.recipe, light=light))
         predicted: Planes = lit(self._kernels, unlit, payload.recipe.light)
         if self._sent is not None:
             predicted = self._sent.history.overlaid(predicted, payload.recipe.overlay)

@@ -1,26 +1,19 @@
-"""Fits a recipe's parts to a residual. Each step is taken only where it saves more bits than it costs to send."""
+"""Fits a recipe's homography and bends to a residual. A bend is made only where it saves more bits than it costs."""
 
 from __future__ import annotations
 
 import functools
-import math
 from itertools import product
 
 import cv2
 import numpy as np
 
-from onboard.kernels.planes import BLOCK, FRACTION_BITS, SHADE_BITS, SHADE_TERMS
+from onboard.kernels.planes import BLOCK
 from onboard.modes.aerial.recipe import (
     BEND_CELLS,
     BEND_STEPS,
-    CURVE_BITS,
-    GAIN_STEP,
-    MAX_SHADE,
-    MAX_SHADE_SCALE,
-    Light,
     Steps,
     bends_shape,
-    curves,
 )
 from onboard.modes.aerial.residual import Residual
 from onboard.motion.geometry import outline
@@ -35,9 +28,7 @@ _POWERS = (
     ((1, 1), (2, 0)),
 )
 _BEND_BITS = 3  # For saying where a bend is.
-_TERM_BITS = 5  # About what a term of the light costs to send.
 _SWEEPS = 2
-_OVERHEAD_BITS = 6  # For saying that there are bends, or a change of light, at all.
 
 
 def _terms_as_polynomials() -> Floats:
@@ -51,7 +42,7 @@ def _terms_as_polynomials() -> Floats:
 _POLYNOMIALS = _terms_as_polynomials()
 
 
-def _normal_matrix(weights: Floats, down: Floats, across: Floats) -> Floats:
+def normal_matrix(weights: Floats, down: Floats, across: Floats) -> Floats:
     """The weighted inner products of all surfaces that are a column of `down` times a column of `across`."""
     count = down.shape[1]
     pairs_down, pairs_across = ((a[:, :, None] * a[:, None, :]).reshape(len(a), -1) for a in (down, across))
@@ -66,7 +57,7 @@ def refine_motion(residual: Residual, model: str, width: int, height: int) -> Fl
         np.vander(((np.arange(count) + 0.5) * BLOCK - middle) / reach, 3, increasing=True)
         for count, middle in zip(residual.xx.shape, centre[::-1], strict=True)
     )
-    xx, xy, yy = (_normal_matrix(weights, down, across) for weights in (residual.xx, residual.xy, residual.yy))
+    xx, xy, yy = (normal_matrix(weights, down, across) for weights in (residual.xx, residual.xy, residual.yy))
     pull = np.concatenate([(down.T @ pull @ across).ravel() for pull in (residual.pull_x, residual.pull_y)])
     free = _POLYNOMIALS[:, : _FREE_TERMS[model]]
     normal = free.T @ np.block([[xx, xy], [xy, yy]]) @ free + np.eye(free.shape[1])
@@ -108,69 +99,3 @@ def fit_bends(residual: Residual, width: int, height: int) -> Steps | None:
             bends[nodes] += change
             residual.move(*(tall @ each @ wide.T for each in change))
     return np.moveaxis(bends, 0, 2).astype(np.int32) if bends.any() else None
-
-
-def fit_light(residual: Residual, price: float, width: int, height: int) -> Light | None:
-    scale = min(max(round(math.log2(price) / 2 - 2), 0), MAX_SHADE_SCALE)
-    down, across = (
-        curves(length)[:, BLOCK // 2 :: BLOCK][:, :count].T / (1 << CURVE_BITS)
-        for length, count in zip((height, width), residual.offset.shape, strict=True)
-    )
-    contrast = (residual.level - 128) * (GAIN_STEP << FRACTION_BITS) / (1 << SHADE_BITS)
-    # A block that is far off will be coded anyway, so it should not drag the others.
-    worth = residual.worth * BLOCK**2
-    weights = worth / (1 + worth * _strays(residual.offset, contrast, worth) ** 2 / 185)
-    normal = np.empty((SHADE_TERMS**2 + 1,) * 2)
-    normal[:-1, :-1] = _normal_matrix(weights, down, across)
-    normal[-1], pull = (
-        np.append(down.T @ (weights * target) @ across, (weights * target * contrast).sum())
-        for target in (contrast, residual.offset)
-    )
-    normal[:, -1] = normal[-1]
-    for tried in range(scale, MAX_SHADE_SCALE + 1):
-        step = (1 << tried) / (1 << FRACTION_BITS)
-        steps, saved = _settle(normal * step**2, pull * step)
-        if np.abs(steps).max() < MAX_SHADE:
-            break
-    return Light(steps, tried) if saved > _OVERHEAD_BITS else None
-
-
-def _strays(offset: Floats, contrast: Floats, worth: Floats) -> Floats:
-    """How far each block lies from a change of brightness and gain alone."""
-    spread = contrast - (worth * contrast).sum() / (worth.sum() + 1e-9)
-    left = offset - spread * (worth * spread * offset).sum() / ((worth * spread**2).sum() + 1e-9)
-    return np.asarray(left - np.median(left))
-
-
-def _best_few(normal: Floats, pull: Floats) -> Floats:
-    """Least squares over the terms that pay, taken greedily. One at a time, a gain would be mistaken for a surface."""
-    normal = normal + 1e-3 * np.eye(len(pull))
-    firm, left, taken = normal.copy(), pull.copy(), []
-    while True:
-        savings = left**2 / np.maximum(firm.diagonal(), 1e-3)
-        if savings[term := int(savings.argmax())] < _TERM_BITS:
-            break
-        taken.append(term)
-        share = firm[term] / firm[term, term]
-        left, firm = left - share * left[term], firm - np.outer(share, firm[term])
-    best = np.zeros(len(pull))
-    best[taken] = np.linalg.solve(normal[np.ix_(taken, taken)], pull[taken])
-    return best
-
-
-def _settle(normal: Floats, pull: Floats) -> tuple[Steps, float]:
-    """Whole steps, and the bits that they save when their own are paid for."""
-    steps: list[int] = np.rint(_best_few(normal, pull)).clip(-MAX_SHADE, MAX_SHADE).astype(int).tolist()
-    left = pull - normal @ steps
-    for _, term in product(range(_SWEEPS + 1), range(len(pull))):
-        firm = float(normal[term, term]) + 1e-3
-        best = min(max(steps[term] + float(left[term]) / firm, -MAX_SHADE), MAX_SHADE)
-        chosen = min((0, int(best), round(best)), key=lambda step: firm * (step - best) ** 2 + _step_bits(step))
-        if chosen != steps[term]:
-            left -= normal[term] * (chosen - steps[term])
-            steps[term] = chosen
-    return np.array(steps, np.int32), float((pull + left) @ steps) - sum(map(_step_bits, steps))
-
-
-def _step_bits(step: int) -> int:
-    return 2 * step.bit_length() + 2 if step else 0

@@ -68,7 +68,8 @@ def ground_of(picture: Picture, overlay: Overlay | None) -> Picture:
 def lit(kernels: Kernels, planes: Planes, light: Light | None) -> list[Samples]:
     if light is None:
         return list(planes)
-    return [kernels.planes.shade(planes[0], *light.factors(*planes[0].shape[::-1])), *planes[1:]]
+    changes = (light.factors(index, *plane.shape[::-1]) for index, plane in enumerate(planes))
+    return [kernels.planes.shade(plane, *by) if by else plane for plane, by in zip(planes, changes, strict=True)]
 
 
 def rounded(kernels: Kernels, planes: Planes) -> Picture:

@@ -22,6 +22,7 @@ SWAY_STEPS = 8  # In a pixel.
 MAX_SWAY = 255
 MAX_SHADE = 127
 MAX_SHADE_SCALE = 7
+LUMA_STEPS, LIGHT_STEPS = SHADE_TERMS**2 + 1, SHADE_TERMS**2 + 4
 CURVE_BITS = 10
 GAIN_STEP = 4  # In 1/4096, at the finest scale.
 _MAX_FACTOR = (1 << 15) - 1
@@ -29,20 +30,26 @@ _MAX_FACTOR = (1 << 15) - 1
 
 @dataclass(frozen=True)
 class Light:
-    """How the brightness has changed: a smooth surface that is added, and a gain about mid grey.
+    """How the exposure and the white balance have changed.
 
-    `steps` has a weight for each product of a curve down and a curve across, then the gain. A step of a weight is
-    2**scale / 16 of a grey level.
+    For luma, `steps` has a weight for each product of a curve down and a curve across, then a gain about mid grey.
+    After those come a gain for U and V, and a shift of each. A step of a weight or shift is 2**scale / 16 of a level.
     """
 
     steps: Steps
     scale: int
 
-    def factors(self, width: int, height: int) -> tuple[Samples, Samples, int]:
-        """The rows, columns and gain for the `shade` pass."""
-        weights = self.steps[:-1].reshape(SHADE_TERMS, SHADE_TERMS).astype(np.int64) << self.scale
-        rows = curves(height).T @ weights + (1 << CURVE_BITS - 3) >> CURVE_BITS - 2
-        gain = min(max(int(self.steps[-1]) * GAIN_STEP << self.scale, -_MAX_FACTOR), _MAX_FACTOR)
+    def factors(self, plane: int, width: int, height: int) -> tuple[Samples, Samples, int] | None:
+        """The rows, columns and gain for the `shade` pass, or None if the plane stays as it is."""
+        weights = np.zeros((SHADE_TERMS, SHADE_TERMS), np.int64)
+        if plane:
+            weights[0, 0], gain = self.steps[LUMA_STEPS + plane], int(self.steps[LUMA_STEPS])
+        else:
+            weights[:], gain = self.steps[: weights.size].reshape(weights.shape), int(self.steps[weights.size])
+        if not gain and not weights.any():
+            return None
+        rows = curves(height).T @ (weights << self.scale) + (1 << CURVE_BITS - 3) >> CURVE_BITS - 2
+        gain = min(max(gain * GAIN_STEP << self.scale, -_MAX_FACTOR), _MAX_FACTOR)
         return np.clip(rows, -_MAX_FACTOR, _MAX_FACTOR).astype(np.int16), curves(width), gain
 
 

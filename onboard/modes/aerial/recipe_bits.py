@@ -7,11 +7,11 @@ from itertools import accumulate
 import numpy as np
 
 from onboard.errors import StreamError
-from onboard.kernels.planes import SHADE_TERMS
 from onboard.kernels.warp import mesh_shape
 from onboard.maps.raster import Mask
 from onboard.modes.aerial.overlay import Overlay, corners_of, enclosed_by
 from onboard.modes.aerial.recipe import (
+    LIGHT_STEPS,
     MAX_BEND,
     MAX_SHADE,
     MAX_SHADE_SCALE,
@@ -123,7 +123,7 @@ def read_recipe(bits: BitReader, last: Recipe, width: int, height: int) -> Recip
         bends = np.moveaxis(_read_sparse(bits, (axes, rows, columns), MAX_BEND), 0, 2)
     if bits.flag():
         scale = bits.bits(MAX_SHADE_SCALE.bit_length())
-        light = Light(_read_sparse(bits, (SHADE_TERMS**2 + 1,), MAX_SHADE), scale)
+        light = Light(_read_sparse(bits, (LIGHT_STEPS,), MAX_SHADE), scale)
     overlay = _read_overlay(bits, last.overlay, width, height)
     sway = _read_sway(bits, mesh_shape(width, height)[0]) if bits.flag() else None
     return Recipe(corners, bends, light, overlay, sway)

@@ -10,7 +10,7 @@ from onboard.pose import Floats
 
 _PIXELS = BLOCK * BLOCK
 # A block that is coded costs half a bit a pixel for each doubling of its error: this is that curve's slope.
-_BITS_PER_SHARE = _PIXELS / 2 / np.log(2)
+BITS_PER_SHARE = _PIXELS / 2 / np.log(2)
 _UNSEEN_DETAIL = 1.3  # The slope filter misses the finest detail, so moves made by it alone overshoot.
 _UNITS = np.array(
     [SLOPE_STEPS**2] * 3
@@ -36,8 +36,8 @@ class Residual:
         xx, xy, yy, xe, ye, ee, x, y, e, level = np.ascontiguousarray(np.moveaxis(moments / _UNITS, 2, 0))
         self.offset, self.level = e / _PIXELS, level / _PIXELS
         self._slope_x, self._slope_y = x / _PIXELS, y / _PIXELS
-        cost = price + np.maximum(ee - e * self.offset, 0) / _BITS_PER_SHARE
-        self.bits = float(_BITS_PER_SHARE * np.log(cost / price).sum())
+        cost = price + np.maximum(ee - e * self.offset, 0) / BITS_PER_SHARE
+        self.bits = float(BITS_PER_SHARE * np.log(cost / price).sum())
         self.worth = covered / cost
         firmness = self.worth * _UNSEEN_DETAIL
         self.xx = (xx - x * self._slope_x) * firmness

@@ -11,6 +11,7 @@ from onboard.coding import Coding
 from onboard.modes.aerial import AerialEncoder
 from onboard.sim.flight import Flight
 from tests.aerial.test_samples import described
+from tools.yardstick import exposed
 
 HERE = Path(__file__).parent
 FLIGHT = Flight(path="turn", size=(190, 126), height=40, fps=10, vehicles=2)
@@ -25,7 +26,8 @@ def frames():
         for row in range(len(y)) if index in (9, 10) else ():
             y[row] = np.roll(y[row], round(1.2 * np.sin(row / 14 + 2 * index)))
         cv2.putText(y, f"ALT {40 + index // 8}", (90, 116), cv2.FONT_HERSHEY_SIMPLEX, 0.6, 235, 2)
-        yield replace(frame, picture=frame.picture._replace(y=y), time_us=100_000 * index + 700 * (index % 3))
+        picture = exposed(frame.picture._replace(y=y, u=frame.picture.u + index // 4), 0.8 if index > 15 else 1)
+        yield replace(frame, picture=picture, time_us=100_000 * index + 700 * (index % 3))
 
 
 codings = {
