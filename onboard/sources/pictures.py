@@ -17,6 +17,7 @@ from onboard.frame import MAX_PIXELS, Frame, check_size
 from onboard.sources.base import Source
 from onboard.sources.decoding import DEFAULT_FPS
 from onboard.sources.pixels import Converter, Orientation, describe_video, fit_tone, has_counts
+from onboard.sources.tiff import decode_tiff
 from onboard.textfile import read_bytes
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm", ".pnm")
 # FFmpeg's decoder for each of Pillow's formats. Pillow reads the headers; FFmpeg keeps a JPEG's own YUV samples.
-_DECODERS = {"JPEG": "mjpeg", "PNG": "png", "TIFF": "tiff", "BMP": "bmp", "WEBP": "webp", "PPM": "ppm"}
+_DECODERS = {"JPEG": "mjpeg", "PNG": "png", "BMP": "bmp", "WEBP": "webp", "PPM": "ppm"}
 _ORIENTATION_TAG = 0x0112
 _TONE_SAMPLES = 16
 _MAX_FILE_BYTES = 8 * MAX_PIXELS + 10_000_000  # Uncompressed 16-bit RGBA, and its metadata.
@@ -54,7 +55,8 @@ def picture_header(path: Path) -> Iterator[tuple[Image, Exif]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Pillow remarks on odd EXIF and on large sizes, which are checked here.
         try:
-            with Image.open(path, formats=list(_DECODERS)) as image:
+            # Given a path, Pillow maps a plain TIFF into memory, and then garbles one that lies on its side.
+            with path.open("rb") as file, Image.open(file, formats=[*_DECODERS, "TIFF"]) as image:
                 check_size(image.width, image.height, str(path))
                 yield image, Image.Image.getexif(image)  # PNG's own method would decode the picture.
         except Image.DecompressionBombError as error:
@@ -67,21 +69,24 @@ def picture_header(path: Path) -> Iterator[tuple[Image, Exif]]:
 
 class _Entry(NamedTuple):
     path: Path
-    decoder: str
+    kind: str
     size: tuple[int, int]
     orientation: Orientation
 
 
 def _entry(path: Path) -> _Entry:
     with picture_header(path) as (image, exif):
-        orientation = Orientation.from_exif(exif.get(_ORIENTATION_TAG))
-        swap = orientation.swap and image.format != "TIFF"  # Pillow gives a TIFF's size upright already.
-        size = (image.height, image.width) if swap else image.size
-        return _Entry(path, _DECODERS.get(image.format or "", "mjpeg"), size, orientation)
+        upright = image.format == "TIFF"  # Pillow turns these itself.
+        orientation = Orientation() if upright else Orientation.from_exif(exif.get(_ORIENTATION_TAG))
+        size = (image.height, image.width) if orientation.swap else image.size
+        return _Entry(path, image.format or "", size, orientation)
 
 
 def _decode(entry: _Entry) -> av.VideoFrame:
-    decoder = cast(av.VideoCodecContext, av.CodecContext.create(entry.decoder, "r"))
+    if entry.kind == "TIFF":
+        with picture_header(entry.path) as (image, tags):
+            return decode_tiff(entry.path, image, tags)
+    decoder = cast(av.VideoCodecContext, av.CodecContext.create(_DECODERS.get(entry.kind, "mjpeg"), "r"))
     decoder.options = {"err_detect": "explode", "max_pixels": str(2 * MAX_PIXELS)}
     decoder.thread_count = 1
     try:

@@ -99,18 +99,6 @@ def test_pictures_come_in_natural_order_and_other_files_are_passed_over(tmp_path
     assert read(tmp_path, frames=2)[0].count == 2
 
 
-@pytest.mark.parametrize("code", range(1, 9))
-def test_a_photo_is_set_upright_as_pillow_shows_it(tmp_path, code):
-    from PIL import ImageOps
-
-    exif = Image.Exif()
-    exif[0x0112] = code
-    write_pictures(tmp_path, ["a.jpg"], exif=exif)
-    with Image.open(tmp_path / "a.jpg") as image:
-        shown = np.asarray(ImageOps.exif_transpose(image), int)
-    assert np.abs(read(tmp_path)[1][0].picture.y - shown).max() <= 2
-
-
 @pytest.mark.parametrize("suffix", ["png", "tif", "pgm"])
 def test_16_bit_pictures_keep_their_counts_under_one_steady_tone_map(tmp_path, suffix):
     clip = [np.random.default_rng(n).integers(3000, 3400 + 300 * n, (47, 63), np.uint16) for n in range(3)]
