@@ -94,7 +94,7 @@ def _footage(path: Path, flight: Source) -> _Facts:
         facts["telemetry"], track = log.format, log.track
     if track.position:
         facts |= _track(track)
-    period = float(1 / flight.video.fps)
+    period = flight.period
     seconds = tags.dates[-1] - tags.dates[0] + period if tags.dates else (flight.count or 0) * period
     return facts | {"seconds": round(seconds, 3), "warnings": flight.warnings}
 

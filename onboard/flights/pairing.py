@@ -123,7 +123,7 @@ class _Timing:
         self.times_us = rising_us(footage.tags.dates)
         self.first, self.last = log.track.span() or (0.0, 0.0)
         frames = footage.source.count or 1
-        self._seconds = self.times_us[-1] / 1e6 if self.times_us else float((frames - 1) / footage.video.fps)
+        self._seconds = self.times_us[-1] / 1e6 if self.times_us else (frames - 1) * footage.source.period
 
     def _cover(self, start: float) -> float:
         """The share of the video that the log spans, if the video starts at this time."""

@@ -17,13 +17,14 @@ class Source(ABC):
     """Frames of one size, in rising time, to be read once.
 
     `count` is how many to expect, where that is known; a damaged file may give fewer. `total` is the same with no
-    limit. `files` are the pictures of a folder. `warnings` grows as the frames are read, with a line for each thing
-    that the user should know.
+    limit, and `period` the mean seconds from one to the next. `files` are the pictures of a folder. `warnings` grows
+    as the frames are read, with a line for each thing that the user should know.
     """
 
     def __init__(self, video: Video, count: int | None) -> None:
         self.video = video
         self.count = self.total = count
+        self.period = float(1 / video.fps)
         self.files: tuple[Path, ...] = ()
         self.warnings: list[str] = []
         self._limit: int | None = None

@@ -21,6 +21,7 @@ from onboard.stream.streamfile import refuse_stream
 
 VIDEO_SUFFIXES = (".mp4", ".mov", ".mkv", ".avi", ".y4m", ".ts", ".mts", ".m2ts", ".mpg", ".mpeg")
 _TONE_SAMPLES = 12
+_COUNTED_BYTES = 200_000_000
 _NOT_VIDEO = ("tty", "bin", "xbin", "adf", "idf", "concat", "hls", "dash")  # Text art, and lists of other files.
 _STEPPING_CLOCKS = ("mpegts", "mpeg")  # Joined or restarted transport streams may jump ahead as well as back.
 _LONGEST_STEP_US = 60_000_000
@@ -103,6 +104,8 @@ class VideoFile(Source):
         tone = fit_tone(chain([first], self._spread_frames())) if has_counts(first) else None
         video = describe_video(first, self._orientation, fps, pixel_aspect(stream), tone)
         super().__init__(video, stream.frames or round(self._seconds() * fps) or None)
+        if self._path.is_file() and self._path.stat().st_size <= _COUNTED_BYTES:
+            self._count_frames()
 
     def close(self) -> None:
         self._container.close()
@@ -111,6 +114,18 @@ class VideoFile(Source):
         if self._stream.duration and self._stream.time_base:
             return max(0.0, float(self._stream.duration * self._stream.time_base))
         return max(0, self._container.duration or 0) / av.time_base
+
+    def _count_frames(self) -> None:
+        """A header may be far off: sound can outlast the frames, an edit can hide some, and their rate can vary."""
+        stamps: list[int | None] = []
+        with open_container(self._path) as container, contextlib.suppress(av.FFmpegError, IndexError):
+            packets = container.demux(video_stream(container, str(self._path)))
+            stamps.extend(packet.pts for packet in packets if packet.size and not packet.is_discard)
+        by_fields = self._first[0].interlaced_frame and len(stamps) > 1.5 * (self.count or len(stamps))
+        self.count = self.total = count = len(stamps) // (2 if by_fields else 1) or 1
+        known = [stamp for stamp in stamps if stamp is not None]
+        if len(known) == count > 1 and self._container.format.name not in _STEPPING_CLOCKS:
+            self.period = float((max(known) - min(known)) * (self._stream.time_base or 0)) / (count - 1) or self.period
 
     def _spread_frames(self) -> Iterator[av.VideoFrame]:
         with open_container(self._path) as container, contextlib.suppress(av.FFmpegError):

@@ -91,6 +91,21 @@ def test_a_cut_video_gives_what_it_has_and_says_so(tmp_path, name):
     assert "cut short" in source.warnings[0]
 
 
+def test_the_frames_to_expect_are_those_that_come(tmp_path):
+    whole = write_video(tmp_path / "whole.mp4", 50, codec="libx264")
+    sound = "-f", "lavfi", "-i", "sine=d=3"
+    for path in (
+        ffmpeg("-i", whole, *sound, "-c:v", "copy", tmp_path / "longer sound.mkv"),
+        ffmpeg("-ss", 0.7, "-i", whole, "-c", "copy", tmp_path / "trimmed.mp4"),
+        ffmpeg("-i", whole, "-c", "copy", tmp_path / "bare.h264"),
+        ffmpeg("-i", whole, "-c:v", "mpeg2video", "-flags", "+ilme+ildct", tmp_path / "interlaced.ts"),
+        write_video(tmp_path / "pause.mkv", 10, times_ms=[40 * n + 900 * (n > 4) for n in range(10)]),
+    ):
+        source, frames = read(path)
+        assert source.count == len(frames), path
+        assert source.period * (len(frames) - 1) == pytest.approx(frames[-1].time_us / 1e6, abs=0.01), path
+
+
 def test_pictures_come_in_natural_order_and_other_files_are_passed_over(tmp_path):
     write_pictures(tmp_path, ["F2.png", "f9.JPG", "f10.tif", "f11.bmp"])
     for name in ("._f1.png", "notes.txt"):
