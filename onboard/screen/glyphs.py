@@ -56,6 +56,10 @@ class Glyph(NamedTuple):
     def known(cls, box: Box, shape: str) -> Glyph:
         return cls(box, _CERTAIN[SHAPE_OF[shape]], shape, 1.0, 1.0)
 
+    @property
+    def may_be_merged(self) -> bool:
+        return bool(self.chances[MERGED] > _MAYBE_MERGED)
+
     def moved(self, x: int, y: int) -> Glyph:
         box = self.box
         return Glyph(Box(box.x + x, box.y + y, box.w, box.h), self.chances, self.shape, self.chance, self.is_text)
@@ -79,7 +83,7 @@ class GlyphReader:
         return list(map(self._glyphs_in, masks, self.whole(masks)))
 
     def _glyphs_in(self, mask: Plane, whole: Glyph) -> list[Glyph]:
-        glyphs = (whole.chances[MERGED] > _MAYBE_MERGED and self._by_columns(mask)) or [whole]
+        glyphs = (whole.may_be_merged and self._by_columns(mask)) or [whole]
         return [Glyph.unknown(whole.box)] if any(_is_outline(mask, glyph) for glyph in glyphs) else glyphs
 
     def _by_columns(self, mask: Plane) -> list[Glyph]:

@@ -19,6 +19,7 @@ from onboard.screen.spelling import NUMERALS, UNREAD, Band, spell, union
 _MAX_CROPS = 1500  # a frame; what is left over is read in the next ones
 _BATCH = 64
 _MAX_HEIGHT = 128
+_MAX_RUN = 2  # heights; the width of a few digits that have run together and could not be parted
 _GAP_CONTRAST_SHARE = 0.66
 _OVERLAY_CONTRAST = 150  # luma levels; text laid over video has more than the scene does
 
@@ -207,12 +208,13 @@ class ScreenReader:
         band, like = Band.of([seed.glyph for seed in seeds]), seeds[0]
         reach = grown(union(piece.glyph.box for piece in pieces), round(MAX_GAP * band.height), band.height // 3 + 1)
         probed = [piece.glyph.box for piece in pieces if piece.mark is None]
-        for other in self._grid.near(grown(reach, band.height // 2, 0)):
+        for other in self._grid.near(grown(reach, band.height, 0)):
             if other.dark != like.dark or other in bound or 2 * other.contrast <= like.contrast or other in seeds:
                 continue
             x, y, width, height = box = other.glyph.box
             inside = y >= band.top - 0.3 * band.height and y + height <= band.base + 0.35 * band.height
-            near = inside and x + width >= reach.x and x <= reach.x + reach.w and width < 1.3 * band.height
+            narrow = width < (_MAX_RUN if other.glyph.may_be_merged and band.is_filled_by(box) else 1.3) * band.height
+            near = inside and x + width >= reach.x and x <= reach.x + reach.w and narrow
             minor = other not in self._seeds or height < 0.72 * band.height or other.glyph.shape in VAGUE
             if near and minor and not any(overlap(box, taken) for taken in probed):
                 pieces.append(other)

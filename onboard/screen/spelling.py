@@ -45,6 +45,9 @@ class Band(NamedTuple):
     def height(self) -> int:
         return self.base - self.top
 
+    def is_filled_by(self, box: Box) -> bool:
+        return abs(box.y - self.top) <= 1 and abs(box.y + box.h - self.base) <= 1 and box.w > 0.4 * self.height
+
     @classmethod
     def of(cls, glyphs: Sequence[Glyph]) -> Band:
         standing = [glyph.box for glyph in glyphs if glyph.shape not in _DESCENDING] or [g.box for g in glyphs]
@@ -69,6 +72,8 @@ def _small_sign(box: Box, band: Band) -> str:
     middle = (box.y + box.h / 2 - band.top) / band.height
     if box.w >= 1.6 * box.h and box.w > 2 and (middle < 0.8 or box.w > 0.4 * band.height):
         return "_" if middle > 0.9 else "-" if middle > 0.35 else ""
+    if box.w > box.h and box.h <= 2 and box.w >= band.height / 4 and 0.45 < middle < 0.72:
+        return "-"  # In small print, blur makes it little wider than high.
     if middle > 0.72:
         below = box.y + box.h - band.base
         is_dot = abs(below) <= 1 + band.height // 20 and (box.w * box.h + 1) * 150 >= band.height**2
@@ -97,6 +102,11 @@ def _in_context(glyph: Glyph, lean: float) -> Glyph:
     return Glyph.of(glyph.box, chances / chances.sum())
 
 
+def _is_swollen(word: Sequence[Glyph], index: int) -> bool:
+    widths = [glyph.box.w for n, glyph in enumerate(word) if n != index and glyph.shape in "0O2345689"]
+    return bool(widths) and word[index].box.w >= max(max(widths) + 3, 1.4 * max(widths), word[index].box.h)
+
+
 def _letter(word: Sequence[Glyph], index: int, band: Band) -> Letter:
     glyph, box = word[index], word[index].box
     if _is_small(glyph, band):
@@ -109,6 +119,8 @@ def _letter(word: Sequence[Glyph], index: int, band: Band) -> Letter:
         shape = "°"
     elif shape == "0" and box.h < _CUT_DIGIT * band.height:
         chance = 0.0  # It may be what a needle has left of a 6, an 8 or a 9.
+    elif (shape == ":" and band.is_filled_by(box)) or (shape.isdigit() and _is_swollen(word, index)):
+        chance = 0.0  # A digit whose thin strokes have faded, or one that has swallowed a sign.
     elif short and shape in _SMALL_TWINS:
         shape = shape.lower()
     if chance < (_SURE_DIGIT if shape.isdigit() else _SURE_LETTER) or shape == "." or glyph.is_text < _MAYBE_TEXT:
@@ -120,6 +132,8 @@ def _can_end(letters: Sequence[Letter], side: int, band: Band) -> bool:
     """Whether the first (0) or last (-1) letter is one. A tick of a scale must not pass for a minus sign."""
     character, _, glyph = letters[side]
     if character == UNREAD:
+        if band.is_filled_by(glyph.box) and any(letter.character.isdigit() for letter in letters):
+            return True  # Without it, the rest would pass for the whole number.
         return glyph.is_text >= _MAYBE_TEXT and abs(glyph.box.h - band.height) <= 0.3 * band.height and glyph.box.w > 2
     if character == "I" and len(letters) > 1 and letters[1 if side == 0 else -2].character.isdigit():
         return False
@@ -167,7 +181,7 @@ def _spaces(glyphs: Sequence[Glyph], band: Band) -> list[bool]:
     for index in range(1, len(gaps)):
         if signs[index] and digits[index - 1] and digits[index + 1]:
             sign = ":" if glyphs[index].shape == ":" else _small_sign(glyphs[index].box, band)
-            if sign == "." or (sign == ":" and abs(gaps[index - 1] - gaps[index]) < _SPACE):
+            if sign == "." or (sign == ":" and abs(gaps[index - 1] - gaps[index]) < _SPACE_IN_NUMBER):
                 spaces[index - 1] = spaces[index] = False
     return spaces
 

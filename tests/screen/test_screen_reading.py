@@ -4,17 +4,21 @@ import av
 import cv2
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw, ImageFont
 
 from onboard.avframes import from_av
+from onboard.frame import Box
 from onboard.kernels import open_kernels
 from onboard.kernels.native import library
 from onboard.screen.analysis import Analyser
 from onboard.screen.classifier import Classifier
 from onboard.screen.components import components
+from onboard.screen.glyphs import Glyph
 from onboard.screen.ink import separate
 from onboard.screen.lettering import lettering
 from onboard.screen.marks import MarkFinder
 from onboard.screen.reading import ScreenReader
+from onboard.screen.spelling import Band, spell
 from onboard.sim.display import Display
 from onboard.sim.display_trials import misread, swept_counters
 from tests.screen.screens import flat, noisy, read, texture, write
@@ -149,3 +153,32 @@ def test_components_are_the_same_in_c_and_in_opencv(seed):
     fast, slow = (components(ink.luma, ink.ink, ink.core, changed, native) for native in (library(), None))
     assert len(fast[0]) > 0
     assert all(map(np.array_equal, fast, slow))
+
+
+@pytest.mark.parametrize("size", range(9, 15))
+@pytest.mark.parametrize("font", ["B612-Regular", "B612-Bold", "B612Mono-Bold"])
+def test_a_number_in_small_print_is_whole_or_marked(font, size):
+    face = ImageFont.truetype(footage(f"screens/fonts/b612/{font}.otf"), size)
+    for number in ("-950", "-3.5", "8:00", "29.92"):
+        screen = Image.fromarray(flat(20))
+        ImageDraw.Draw(screen).text((20.6, 30), number, 235, face)
+        logged = " ".join(*read(np.array(screen))).replace(": ", ":")
+        assert logged == number or "?" in logged or not logged, (number, logged)
+        assert logged == number or size < 12 or number[0] != "-"
+
+
+@pytest.mark.parametrize(
+    ("first", "logged"),
+    [
+        (Glyph.unknown(Box(16, 14, 3, 2)), "-50"),
+        (Glyph.unknown(Box(17, 14, 2, 1)), "-50"),
+        (Glyph.unknown(Box(17, 14, 2, 2)), "50"),
+        (Glyph.unknown(Box(13, 10, 6, 8)), "?50"),
+        (Glyph.known(Box(13, 10, 6, 8), ":"), "?50"),
+        (Glyph.known(Box(10, 10, 9, 8), "8"), "?50"),
+    ],
+    ids=["stubby minus", "tiny minus", "speck", "blot", "faded digit", "digit and colon in one"],
+)
+def test_what_stands_before_a_small_number_is_not_dropped(first, logged):
+    digits = [Glyph.known(Box(20 + 7 * place, 10, 6, 8), digit) for place, digit in enumerate("50")]
+    assert [text.text for text, _ in spell([first, *digits], Band(10, 18))] == [logged]
