@@ -13,6 +13,7 @@ _LONGEST_CUE = 2000
 _NUMBER = r"[+-]?\d{1,10}(?:\.\d{1,20})?"
 _FIELD = re.compile(r"(?<![\w.])([a-z][a-z_.]*)(?: ?: ?| )([+-]?\d{1,10}(?:[.,]\d{1,20})?)(ft)?")
 _GROUP = re.compile(r"(?<![\w.])(gps|rtk|[fg]\.pry) ?\(([^()]*)\)")
+_SIDED = re.compile(rf"\b([nsew]):? ?({_NUMBER})|({_NUMBER})°? ?([nsew])\b")
 _DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}[ t]\d\d?:\d\d:\d\d(?:[.,]\d+)?z?")
 _FOOT_M = 0.3048
 _TENTHS_FROM = 100  # Older models write the focal length in tenths of a millimetre, with no point.
@@ -27,6 +28,10 @@ class Cue(NamedTuple):
 
 
 def _gps(inside: str) -> Position | None:
+    sides = {first or last: abs(float(after or before)) for first, after, before, last in _SIDED.findall(inside)}
+    if len(sides) == 2:
+        lat, lon = (-sides[minus] if minus in sides else sides.get(plus) for plus, minus in ("ns", "ew"))
+        return position_of(lat, lon)
     numbers = [float(number) for number in re.findall(_NUMBER, inside)]
     if len(numbers) < 2:
         return None

@@ -93,6 +93,8 @@ def test_a_missing_log_a_folder_and_a_log_past_the_limit_are_refused(tmp_path):
         ("GPS(36.61,-6.11,0.0M) BAROMETER:0.3M", (36.61, -6.11, 0.3, None)),
         ("GPS (8.5, 47.25, 17), D 221.21m, H 100.00ft, H.S 2.0m/s, V.S n/a", (47.25, 8.5, 30.48, None)),
         ("GPS (8.5, 47.25, 17), D 221.21m, H 45.6m,H.S 2.0m/s", (47.25, 8.5, 45.6, None)),
+        ("GPS(W: 82.109543, N: 32.5, 174.21m)", (32.5, -82.109543, None, None)),
+        ("GPS(33.9S, 18.4E, 12)", (-33.9, 18.4, None, None)),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

@@ -15,7 +15,7 @@ _TIMES |= dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"),
 _TIMES |= dict.fromkeys(("us", "usec", "μs", "micros", "microsecond", "microseconds"), 1e-6) | {"ns": 1e-9}
 _UNITS = _LENGTHS | _ANGLES | _TIMES
 # What exporters put before a name: the message or the group that it came from.
-_GROUPS = ("globalpositionint", "gpsrawint", "attitude", "osd", "custom", "gps", "pos", "att", "position", "sensor")
+_GROUPS = ("attitude", "globalpositionint", "gpsrawint", "osd", "custom", "gps", "pos", "att", "position", "sensor")
 _CAMERA = ("gimbal", "gb", "camera", "cam", "mount")
 _BODY = ("flight", "body", "aircraft", "drone", "vehicle", "uav", "platform", "", "compass")
 
@@ -28,7 +28,8 @@ def _spellings(owners: Sequence[str], axes: str) -> str:
 _NAMES = {
     "file": "file filename image imagename imagefile img photo picture sourcefile",
     "frame": "frame framenumber frameno framenum frameindex frameidx frameid framecnt framecount",
-    "time": "time t timestamp timeboot elapsed elapsedtime flighttime flytime offsettime seconds videotime",
+    "timestamp": "timestamp",
+    "time": "time t timeboot elapsed elapsedtime flighttime flytime offsettime seconds videotime",
     "utc": "utc datetimeutc timeutc utctime timestamputc utctimestamp unixtime timeunix unix epoch",
     "datetime": "datetime datetimeoriginal datetimelocal localtime timelocal updatetime updatetimelocal",
     "date": "date dateutc datelocal",
@@ -50,8 +51,10 @@ _NAMES = {
     "yaw": _spellings(_BODY, "yaw heading hdg"),
     "pitch": _spellings(_BODY, "pitch"),
     "roll": _spellings(_BODY, "roll"),
-    **{f"q{axis}": f"q{axis} quat{axis}" for axis in "wxyz"},
+    **{f"q{axis}": f"q{axis} quat{axis} q{place}" for place, axis in enumerate("wxyz")},
 }
+# Litchi's, in tenths of a degree. Its gimbalYawRaw is left out: readers disagree on what that counts from.
+_IN_TENTHS = {"gimbalpitchraw": "camera_pitch", "gimbalrollraw": "camera_roll"}
 _QUANTITIES = {name: (quantity, rank) for quantity, names in _NAMES.items() for rank, name in enumerate(names.split())}
 
 
@@ -67,6 +70,8 @@ class Column(NamedTuple):
 def _meaning(key: str) -> tuple[str, int, float | None] | None:
     """The quantity that a column key names, how far down the list of its spellings, and its unit."""
     name = key.replace("_", "")
+    if name in _IN_TENTHS:
+        return _IN_TENTHS[name], len(_QUANTITIES), 0.1
     readings = [(name, None), *((name.removesuffix(unit), _UNITS[unit]) for unit in _UNITS if name.endswith(unit))]
     for penalty, group in enumerate(("", *_GROUPS)):
         for stem, unit in readings:
@@ -82,5 +87,5 @@ def is_known(key: str) -> bool:
 def find_columns(keys: Sequence[str]) -> dict[str, Column]:
     """The best column for each quantity that the header names."""
     meanings = [(meaning, place) for place, key in enumerate(keys) if (meaning := _meaning(key))]
-    meanings.sort(key=lambda found: (found[0][1], found[1]), reverse=True)
+    meanings.sort(key=lambda found: (found[0][1], found[0][2] is None, found[1]), reverse=True)
     return {quantity: Column(place, keys[place], unit) for (quantity, _, unit), place in meanings}

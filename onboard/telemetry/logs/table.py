@@ -39,6 +39,8 @@ class _Sheet:
         self.warnings: list[str] = []
         # MAVLink's own fields state no unit, but are known by their names or by positions in 1e-7 degrees.
         self._raw = False
+        # Nor do the topics that PX4's ulog2csv writes: angles are in radians, and `alt` is above sea level.
+        self._px4 = {"timestamp", "eph", "epv"} <= set(keys)
 
     def numbers(self, quantity: str, unit: float = 1.0) -> _Numbers:
         column = self.columns.get(quantity)
@@ -84,7 +86,7 @@ class _Sheet:
         height, altitude, plain = (
             self.numbers(name, 1e-3 if self._raw else 1) for name in ("height", "altitude", "alt")
         )
-        if "height" in self.columns or "alt" not in self.columns:
+        if "height" in self.columns or "alt" not in self.columns or self._px4:
             return height, altitude if "altitude" in self.columns else plain
         if "altitude" not in self.columns:
             self.warnings.append(
@@ -97,15 +99,18 @@ class _Sheet:
         key = self.columns[quantity].key if quantity in self.columns else ""
         if self._raw and key.endswith("hdg"):
             return self.numbers(quantity, 0.01)
-        in_radians = key.startswith("attitude_") or (self._raw and key == quantity)
+        in_radians = self._px4 or key.startswith("attitude_") or (self._raw and key == quantity)
         return self.numbers(quantity, math.degrees(1) if in_radians else 1.0)
+
+    def _tilts(self, quantity: str) -> _Numbers:
+        """Level if the table never gives this angle. A gap in one that it gives is a gap."""
+        angles = self._angles(quantity)
+        return angles if any(angle is not None for angle in angles) else [0.0] * len(angles)
 
     def attitudes(self) -> tuple[list[Attitude | None], list[Attitude | None]]:
         """The camera's and the airframe's."""
-        yaws, pitches, rolls = (self._angles(name) for name in ("yaw", "pitch", "roll"))
-        body = [
-            attitude_of(yaw, pitch or 0.0, roll or 0.0) for yaw, pitch, roll in zip(yaws, pitches, rolls, strict=True)
-        ]
+        yaws = self._angles("yaw")
+        body = list(map(attitude_of, yaws, self._tilts("pitch"), self._tilts("roll")))
         if "yaw" not in self.columns:
             quaternions = zip(*(self.numbers(f"q{axis}") for axis in "wxyz"), strict=True)
             body = [_from_quaternion(quaternion) for quaternion in quaternions]
@@ -113,8 +118,7 @@ class _Sheet:
             looks_down = median([angles.pitch for angles in body if angles] or [0.0]) < _LOOKING_DOWN
             return (body, [None] * len(body)) if looks_down else ([None] * len(body), body)
         bearings = self._angles("camera_yaw") if "camera_yaw" in self.columns else yaws
-        turns = zip(bearings, self._angles("camera_pitch"), self._angles("camera_roll"), strict=True)
-        return [attitude_of(yaw, pitch, roll or 0.0) for yaw, pitch, roll in turns], body
+        return list(map(attitude_of, bearings, self._angles("camera_pitch"), self._tilts("camera_roll"))), body
 
     def poses(self) -> list[Pose]:
         rows = zip(self.positions(), *self.heights(), *self.attitudes(), strict=True)

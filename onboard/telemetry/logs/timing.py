@@ -92,17 +92,28 @@ def _column_times(
     return _spelled(table, rows, texts, "utc" in column.key, warnings)
 
 
+def _with_fractions(dates: Times, clock: Times) -> Times:
+    """Dates in whole seconds get their fractions from a finer clock. They are right at the moment they tick."""
+    pairs = list(zip(dates.seconds, clock.seconds, strict=True))
+    leads = [date - time for date, time in pairs if date is not None and time is not None]
+    if not leads or any(date % 1 for date in dates.seconds if date) or max(leads) - min(leads) >= 1:
+        return dates
+    lead = max(leads)
+    return dates._replace(seconds=[date if time is None else time + lead for date, time in pairs])
+
+
 def row_times(
     table: Table, rows: Sequence[Row], columns: Mapping[str, Column], warnings: list[str]
 ) -> tuple[Times | None, Times | None]:
     """The finest clock among the columns, and the best one that gives a date."""
     date = columns.get("date")
-    named = [columns[name] for name in ("time", "utc", "datetime") if name in columns]
+    named = [columns[name] for name in ("time", "timestamp", "utc", "datetime") if name in columns]
     if not named and date is not None and any(":" in row.cell(date.place) for row in rows[:10]):
         named = [date]
     clocks = [times for column in named if (times := _column_times(table, rows, column, date, warnings))]
     finest = max(clocks, key=lambda times: len(set(times.seconds)), default=None)
-    return finest, max((times for times in clocks if times.dated), key=lambda times: times.zoned, default=None)
+    dates = max((times for times in clocks if times.dated), key=lambda times: times.zoned, default=None)
+    return finest, dates and finest and _with_fractions(dates, finest)
 
 
 def spread(seconds: Sequence[float]) -> list[float]:
