@@ -18,7 +18,7 @@ from onboard.sources.videofile import VIDEO_SUFFIXES
 from onboard.stream.archive import Recording, list_recordings, list_segments
 from onboard.stream.archive.reading import pose_in
 from onboard.stream.archive.segment import is_segment, own_text_log
-from onboard.telemetry.calibration import read_calibration
+from onboard.telemetry.calibration import gives_a_lens, read_calibration
 from onboard.telemetry.dates import iso_utc
 from onboard.telemetry.logs import NotALogError, read_log
 from onboard.telemetry.logs.embedded import read_embedded
@@ -122,8 +122,13 @@ def describe(path: Path) -> _Facts:
     try:
         log = read_log(path)
     except NotALogError:
-        with contextlib.suppress(InputError):
+        is_camera = False
+        try:
+            is_camera = gives_a_lens(path)
             return {"kind": "camera"} | _camera(read_calibration(path).camera)
+        except InputError:
+            if is_camera:
+                raise
         with contextlib.suppress(InputError):
             return _frames(path)
         raise InputError(f"{path} is not a stream, video, recording, map, log or camera file; check the name") from None

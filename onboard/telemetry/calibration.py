@@ -8,9 +8,13 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
+
+import cv2
+import numpy as np
 
 from onboard.camera import Camera
 from onboard.errors import InputError
@@ -21,12 +25,24 @@ from onboard.textfile import column_key, read_text
 
 _MAX_BYTES = 2_000_000
 _SHAPE_SLACK = 0.01
+_FIT_POINTS = 17
+_FIT_SLACK = 0.01  # Of the picture's width.
 _NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _TOKEN = re.compile(rf"(?P<number>{_NUMBER})(?![\w.])|(?P<name>[^\W\d][\w.]*(?:[ -][^\W\d]\w*)*)|\w+")
 _IGNORED = re.compile(r"</[^<>]*>|<[?!][^<>]*>|type_id=\"[^\"]*\"|!!\S+|^[ \t]*[#%].*|[ \t]#.*|\([^\W\d]+\)", re.M)
 _INSIDE_MATRIX = ("data", "dt", "typeid", "opencvmatrix", "px", "pixels", "deg", "degrees", "array")
 _MATRIX = ("matrix", "k", "intrinsicmatrix", "intrinsics", "intrinsic", "mtx", "m1", "")
-_DISTORTION = ("distortioncoefficients", "distortioncoeffs", "distcoeffs", "distcoeff", "distortion", "dist", "d")
+_DISTORTION = (
+    *(
+        stem + ending
+        for ending in ("coefficients", "coeffs", "coefs", "coeff", "coef", "")
+        for stem in ("distortion", "dist")
+    ),
+    "d",
+)
+_FISHEYE = re.compile(
+    r"(?i)(model|projection|type)\W{1,8}(\w*fisheye|equidistant|spherical|kannala)|fisheye_model\W{1,8}1"
+)
 _FOCAL = ("fx", "f", "focal", "focalpx", "focallength", "focallengthpx", "focalx", "flx")
 _FOV = ("fov", "hfov", "fovdeg", "hfovdeg", "horizontalfov", "fieldofview")
 _COEFFICIENTS = ("k1", "k2", "p1", "p2", "k3")
@@ -113,12 +129,30 @@ def _pinhole(values: _Values, width: int, height: int) -> tuple[float, float, fl
     return None if focal is None else (focal, cx, cy)
 
 
-def _distortion(values: _Values, text: str) -> tuple[float, float, float, float, float]:
+def _distortion(values: _Values, text: str) -> list[float]:
+    """Five or more coefficients, in OpenCV's order."""
     listed = values.several(_DISTORTION, 4, 5, 8, 12, 14) or (values.several(("paraments",), 11) or [])[6:]
     k1, k2, p1, p2, k3 = [*listed, 0.0][:5] if listed else (values.one(name) or 0.0 for name in _COEFFICIENTS)
     if re.search(r"<projection>\s*frame", text):  # Metashape numbers the tangential terms the other way round.
         p1, p2 = p2, p1
-    return k1, k2, p1, p2, k3
+    return [k1, k2, p1, p2, k3, *listed[5:]]
+
+
+def _with_distortion(camera: Camera, coefficients: list[float], path: Path) -> Camera:
+    """In OpenCV's longer models the first five mean nothing alone, so five that do the same are fitted."""
+    if any(coefficients[5:]):
+        grid = np.meshgrid(np.linspace(0, camera.width, _FIT_POINTS), np.linspace(0, camera.height, _FIT_POINTS))
+        lens, still = (camera.matrix(), np.array(coefficients)), np.zeros(3)
+        rays = cv2.convertPointsToHomogeneous(cv2.undistortPoints(np.dstack(grid).reshape(-1, 1, 2), *lens))
+        straight, slopes = cv2.projectPoints(rays, still, still, lens[0], np.zeros(5))
+        moves = (cv2.projectPoints(rays, still, still, *lens)[0] - straight).ravel()
+        terms = np.nan_to_num(slopes[:, -5:]).clip(-1e12, 1e12)
+        fitted = np.linalg.lstsq(terms, np.nan_to_num(moves).clip(-1e12, 1e12), rcond=None)[0]
+        if not np.abs(terms @ fitted - moves).max() < _FIT_SLACK * camera.width:
+            raise InputError(f"the camera file {path} needs over five distortion terms; calibrate it with five")
+        coefficients = fitted.tolist()
+    k1, k2, p1, p2, k3 = coefficients[:5]
+    return replace(camera, distortion=(k1, k2, p1, p2, k3))
 
 
 def _mount(values: _Values, path: Path) -> Attitude:
@@ -129,11 +163,17 @@ def _mount(values: _Values, path: Path) -> Attitude:
     return mount
 
 
+def gives_a_lens(path: Path) -> bool:
+    """Whether a file is meant as a camera file, though it may be refused as one."""
+    values = _Values(read_text(path, "camera file", _MAX_BYTES))
+    return bool(values.several(_MATRIX, 9) or values.one("fx", "focal", "focallength", *_FOV))
+
+
 def read_calibration(path: Path, size: tuple[int, int] | None = None) -> Calibration:
     """The camera in a file, scaled to pictures of `size`. A file that states no size is taken to be for that one."""
     text = read_text(path, "camera file", _MAX_BYTES)
     values = _Values(text)
-    if re.search(r"(?i)(model|projection|type)\W{1,8}(equidistant|fisheye|spherical)|fisheye_model\W{1,8}1", text):
+    if _FISHEYE.search(text):
         raise InputError(f"the camera file {path} is for a fisheye lens; calibrate it as a pinhole, or give --fov")
     stated = _size(values) or size
     if stated is None or not all(1 <= side <= 4 * MAX_SIDE for side in stated):
@@ -153,6 +193,5 @@ def read_calibration(path: Path, size: tuple[int, int] | None = None) -> Calibra
             f"the camera file {path} is for {width}x{height} pictures, and these are {size[0]}x{size[1]};"
             " use this camera's file, or give --fov"
         )
-    return Calibration(
-        Camera(width, height, focal, cx, cy, distortion).resized(*size or (width, height)), _mount(values, path)
-    )
+    camera = _with_distortion(Camera(width, height, focal, cx, cy), distortion, path)
+    return Calibration(camera.resized(*size or (width, height)), _mount(values, path))

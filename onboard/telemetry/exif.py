@@ -26,6 +26,7 @@ _LAT_SIDE, _LAT, _LON_SIDE, _LON, _BELOW_SEA, _ALTITUDE = range(1, 7)
 _XMP_VALUE = re.compile(rb"([\w-]{1,40}:\w{1,40})(?:=[\"']|>)([^\"'<]{1,60})")
 _AXES = ("Yaw", "Pitch", "Roll")
 _FILM_DIAGONAL_MM = 43.27
+_FOCAL_SLACK = 1.25
 
 
 class Tags(NamedTuple):
@@ -66,12 +67,14 @@ def _taken(photo: Mapping[int, object]) -> Moment | None:
 def _focal(photo: Mapping[int, object], xmp: Mapping[str, float | None], size: tuple[int, int]) -> float | None:
     shrunk = size[0] / (_number(photo.get(_FULL_WIDTH)) or size[0])
     lens, density = _number(photo.get(_FOCAL_MM)), _number(photo.get(_PIXELS_PER_UNIT))
+    equivalent = _number(photo.get(_FOCAL_35))
+    rough = focal_from_35(equivalent, *size) if equivalent else None
     if calibrated := xmp.get("drone-dji:CalibratedFocalLength"):
-        return calibrated * shrunk
+        # An editor that shrinks a picture may correct its EXIF width, but never this tag.
+        return rough if rough and calibrated * shrunk > _FOCAL_SLACK * rough else calibrated * shrunk
     if lens and density and (unit := _UNIT_MM.get(round(_number(photo.get(_UNIT)) or 2))):
         return lens * density / unit * shrunk
-    equivalent = _number(photo.get(_FOCAL_35))
-    return focal_from_35(equivalent, *size) if equivalent else None
+    return rough
 
 
 def _pose(gps: Mapping[int, object], xmp: Mapping[str, float | None], taken: Moment | None) -> Pose:

@@ -5,10 +5,13 @@ from dataclasses import astuple
 import cv2
 import numpy as np
 import pytest
+from PIL import Image
 
 from onboard.errors import InputError
+from onboard.flights import describe
 from onboard.pose import Attitude
 from onboard.telemetry.calibration import read_calibration
+from onboard.telemetry.exif import read_tags
 
 MATRIX = [[500.5, 0, 321.25], [0, 500.5, 238.75], [0, 0, 1]]
 DISTORTION = [-0.1, 0.02, 0.003, -0.004, 0.005]
@@ -83,6 +86,32 @@ def test_a_bare_matrix_and_kalibr(tmp_path, text):
     assert astuple(read(tmp_path, text).camera)[:5] == EXPECTED
 
 
+@pytest.mark.parametrize("name", ["dist_coefs", "dist_coefficients", "D"])
+def test_a_rational_model_bends_rays_as_opencv_does(tmp_path, name):
+    terms = [2.3, 0.9, 0.001, 0.002, 0.03, 2.4, 1.1, 0.1]
+    camera = read(tmp_path, json.dumps({"width": 640, "height": 480, "K": MATRIX, name: terms})).camera
+    rays, still = np.random.default_rng(0).uniform((-0.6, -0.45, 1), (0.6, 0.45, 1), (99, 3)), np.zeros(3)
+    ours, true = (
+        cv2.projectPoints(rays, still, still, camera.matrix(), np.array(d))[0] for d in (camera.distortion, terms)
+    )
+    assert np.abs(ours - true).max() < 0.2
+
+
+def test_info_says_what_a_camera_file_lacks(tmp_path):
+    (tmp_path / "K.txt").write_text("500 0 320\n0 500 240\n0 0 1\n")
+    with pytest.raises(InputError, match="no usable picture size"):
+        describe(tmp_path / "K.txt")
+
+
+@pytest.mark.parametrize(("stated_width", "focal"), [(4000, 230), (400, 231)])
+def test_a_shrunk_photo_has_a_shorter_focal_length(tmp_path, stated_width, focal):
+    exif = Image.Exif()
+    exif[0x8769] = {0xA002: stated_width, 0xA405: 20}
+    xmp = b'<rdf:Description drone-dji:CalibratedFocalLength="2300"/>'
+    Image.new("RGB", (400, 300)).save(tmp_path / "a.jpg", exif=exif, xmp=xmp)
+    assert read_tags(tmp_path / "a.jpg").focal == pytest.approx(focal, abs=0.5)
+
+
 def test_it_is_scaled_to_the_pictures_and_may_give_the_mount(tmp_path):
     camera, mount = read(tmp_path, "width 1280\nheight 960\nfov 90\nmount_pitch -30\nmount_yaw 180")
     assert (camera.focal, camera.cx, mount) == (pytest.approx(320), 319.5, Attitude(180, -30, 0))
@@ -95,6 +124,8 @@ def test_it_is_scaled_to_the_pictures_and_may_give_the_mount(tmp_path):
         (PLAIN.replace("500.5", "3.6"), "give them in pixels"),
         (re.sub("focal.*", "", PLAIN), "no focal length"),
         (FILES["ros"].replace("plumb_bob", "equidistant"), "fisheye"),
+        (PLAIN + '\nCamera.type: "KannalaBrandt8"', "fisheye"),
+        ("width 640\nheight 480\nfocal 500\ndist: [0, 0, 0, 0, 0, 0, 0, 0, 0.3, 0, 0, 0]", "over five"),
         ("width 1e999\nheight 480\nfocal 500", "no usable picture size"),
         (PLAIN + "\nmount_pitch =\n", "no angle"),
         (PLAIN + "\nmount_pitch = forward\n", "no angle"),
