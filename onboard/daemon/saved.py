@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import os
 from collections.abc import Callable, Mapping
 from itertools import count
@@ -16,6 +17,7 @@ from onboard.textfile import read_text
 
 VERSION = 1
 _MAX_BYTES = 10_000
+_log = logging.getLogger(__name__)
 
 
 class SavedSettings:
@@ -41,6 +43,7 @@ class SavedSettings:
                 if name in self._configured and entry["instead_of"] == self._configured[name]:
                     apply(name, entry["value"])
                     self._entries[name] = entry
+                    _log.warning("%s is %s, as the ground set it; remove %s to undo", name, entry["value"], self._path)
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             self.fault = f"{self._path} cannot be used ({explain(error)}); going on with the config's values"
 

@@ -390,9 +390,10 @@ def test_a_setting_is_on_disk_before_it_is_confirmed_and_lasts_until_the_config_
     assert limit_at_start(tmp_path, 250_000) == (250_000, [])
 
 
-def test_version_1_settings_still_open(tmp_path):
+def test_version_1_settings_still_open_and_are_announced(tmp_path, caplog):
     (tmp_path / "settings.json").write_bytes((SAMPLES / "daemon" / "settings-v1.json").read_bytes())
     assert limit_at_start(tmp_path, 500_000) == (120_000, [])
+    assert "bitrate is 120000, as the ground set it" in caplog.text
 
 
 @pytest.mark.parametrize("text", ['{"version": 1, "sett', '{"version": 2}', "[]"])
