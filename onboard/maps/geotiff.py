@@ -131,6 +131,8 @@ def _georeference(
         raise InputError(f"{source.name} does not say where it lies; give --at LAT,LON and --gsd METRES")
     if not (crs or source.crs):
         raise InputError(f"{source.name} does not name its coordinate system; give --crs, or --at and --gsd")
+    if not (crs or source.crs.is_geographic or source.crs.is_projected):
+        raise InputError(f"{source.name} is in local coordinates; give --at LAT,LON and --gsd METRES")
     return crs or source.crs, transform
 
 

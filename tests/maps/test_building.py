@@ -218,6 +218,8 @@ def test_real_thermal_frames_are_tied_from_gps_and_gimbal(run, tmp_path):
 def test_refusals_leave_everything_as_it_was(run, files, own_map, tmp_path):
     video, log, new = files / "video.mkv", ("--telemetry", files / "poses.csv", "--fov", 60), tmp_path / "new"
     (text := tmp_path / "notes.tif").write_text("not a picture")
+    site = {"crs": 'LOCAL_CS["site",UNIT["metre",1]]', "transform": rasterio.Affine(0.1, 0, 5, 0, -0.1, 9)}
+    rasterio.open(local := tmp_path / "local.tif", "w", "GTiff", 64, 64, 1, dtype="uint8", **site).close()
     before = sorted(tmp_path.rglob("*"))
     for words, phrase in [
         (("build", video, "-o", new), "--telemetry"),
@@ -230,6 +232,7 @@ def test_refusals_leave_everything_as_it_was(run, files, own_map, tmp_path):
         (("build", video, *log, *log, "-o", new), "1 inputs and 2 logs"),
         (("add", new, video, *log), "is not a map"),
         (("import", text, "-o", new), "is not a GeoTIFF"),
+        (("import", local, "-o", new), "local coordinates; give --at"),
         (("import", text, "--at", "91,0", "--gsd", 1, "-o", new), "not a latitude"),
         (("export", own_map, "-o", text), "--force"),
         (("export", own_map, "-o", tmp_path / "map.gif"), ".tif"),
