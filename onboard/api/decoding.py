@@ -48,7 +48,8 @@ class Reader:
 
     @property
     def lost(self) -> tuple[range, ...]:
-        return tuple(self._receiver.lost)
+        spans = (range(max(span.start, self._receiver.start), span.stop) for span in self._receiver.lost)
+        return tuple(filter(None, spans))
 
     @property
     def whole(self) -> bool:

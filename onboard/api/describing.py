@@ -62,9 +62,10 @@ class _Survivors:
 
 
 class _Census:
-    def __init__(self, first: Record) -> None:
+    def __init__(self, first: Record, start: int) -> None:
         self.first = self.last = first
-        self.frames = self.keys = self.poses = self.next_index = 0
+        self.frames = self.keys = self.poses = 0
+        self.next_index = start
         self.lost: list[list[int]] = []
         self.track: dict[str, Position] = {}
         self._survivors = _Survivors()
@@ -95,7 +96,7 @@ def _map_needed(key: Record) -> str | None:
 def _describe_stream(path: Path) -> dict[str, Any]:
     reader, census = RecordReader(), None
     for record in streamfile.records(path, reader):
-        census = census or _Census(record)
+        census = census or _Census(record, reader.start or 0)
         census.count(record)
     if census is None:
         raise streamfile.unreadable(path)

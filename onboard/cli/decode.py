@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> int:
     print(backends_line(summary.backends))
     if summary.whole and not summary.lost:
         return 0
-    print(f"overfly: {args.input} {_damage(summary)}; the rest was written; copy the file again", file=sys.stderr)
+    remedy = "copy the file again, unless they were lost on the link"
+    print(f"overfly: {args.input} {_damage(summary)}; the rest was written; {remedy}", file=sys.stderr)
     return 1
 
 

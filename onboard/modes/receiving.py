@@ -38,6 +38,10 @@ class Receiver:
     def whole(self) -> bool:
         return self._reader.frames is not None
 
+    @property
+    def start(self) -> int:
+        return self._reader.start or 0
+
     def lose(self) -> None:
         """Says that a message went missing."""
         self._reader.lose()

@@ -100,6 +100,7 @@ class RecordReader:
     """Gives the records that follow unbroken from a sync point, and skips to the next one after any damage.
 
     `frames` is the stream's frame count once its end record has been read. `skipped` counts unusable bytes.
+    `start` is the number of the frame that the very first bytes hold: a receiver that joined late saved none before it.
     """
 
     SYNC = b"\0" + MAGIC
@@ -107,6 +108,7 @@ class RecordReader:
     def __init__(self) -> None:
         self.frames: int | None = None
         self.skipped = 0
+        self.start: int | None = None
         self._buffer = bytearray()
         self._last: Record | None = None
         self._chain: StampChain | None = None
@@ -179,6 +181,8 @@ class RecordReader:
         self._last = self._parse(BitReader(body), key, bool(stamped))
         if self._last is not None:
             records.append(self._last)
+            if self.start is None:
+                self.start = 0 if self.skipped else self._last.stamps[0].index
         return at + length + len(check)
 
     def _parse(self, bits: BitReader, key: bool, stamped: bool) -> Record | None:

@@ -112,7 +112,7 @@ def test_a_damaged_file_decodes_as_far_as_it_can_and_names_the_lost_frames(strea
 def test_lost_first_frames_move_no_others_but_a_live_video_starts_at_0(stream, tmp_path, suffix):
     data, out = stream[0].read_bytes(), tmp_path / f"out{suffix}"
     (tmp_path / "late.ofly").write_bytes(data[50:])
-    api.decode(tmp_path / "late.ofly", out)
+    assert api.decode(tmp_path / "late.ofly", out).lost == (range(4),)
     assert [round(1000 * time) for time, _ in read_video(out)] == TIMES_MS[4:]
     shown = next(iter(api.Reader(tmp_path / "late.ofly")))
     with closing(open_video_out(out, shown.video)) as live:
@@ -126,7 +126,8 @@ def test_a_daemons_stream_starts_by_its_frame_numbers_not_by_its_clock(tmp_path)
     frames = [replace(frame, time_us=frame.time_us + powered_us) for frame in flight.frames(4)]
     messages = [coded for frame in frames for coded in encoder.encode(frame)] + encoder.finish()
     (tmp_path / "late.ofly").write_bytes(b"".join(coded.data for coded in messages[2:]))
-    api.decode(tmp_path / "late.ofly", tmp_path / "out.mkv")
+    assert overfly("decode", tmp_path / "late.ofly", "-o", tmp_path / "out.mkv").returncode == 0
+    assert api.info(tmp_path / "late.ofly")["lost"] == []
     assert [time for time, _ in read_video(tmp_path / "out.mkv")] == pytest.approx([0.2, 0.3])
 
 
