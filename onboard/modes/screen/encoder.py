@@ -29,8 +29,7 @@ from onboard.stream.stamps import Stamp
 _MIN_SIDE = 64
 _CYCLE_S = (2.0, 10.0)  # between full keys: the usual time, and the longest, on a link that the dictionary would fill
 _DICTIONARY_SHARE = 0.2  # of the bit rate
-_KEY_SECONDS = 0.55  # of link time that a key's new shapes may take
-_FRAME_SHARE = 0.6  # of a frame's bits that its new shapes may take
+_SHAPE_SECONDS = 0.55  # of link time for a frame's new shapes. A digit that is left to the codec soon costs more.
 _GLYPH_STEP = 0.3  # of the codec's step, since a glyph is sent once and seen often
 _KEY_BOOST = (1.2, 0.8)  # QP below the rest for each doubling of the key interval: drawn screens, and natural video
 _FILMED_BOOSTS = (2, -2, -1, -2)  # A better picture now and then serves the poorer ones after it.
@@ -77,7 +76,7 @@ class PictureEncoder:
     def _coded(self, frame: Frame, stamp: Stamp, key: bool) -> Coded | None:
         """None if the frame has to give way to hold the rate."""
         full = key and frame.time_us >= self._next_full_us
-        parts = self._separator.split(frame.picture, self._allowance(key, full), key=key, full=full)
+        parts = self._separator.split(frame.picture, self._allowance(full), key=key, full=full)
         if full:
             settings = stamp.index, stamp.time_us, self._qp, self._steering.bitrate
             tag = zlib.crc32(parts.rest.y.tobytes(), zlib.crc32(repr(settings).encode()))
@@ -106,10 +105,10 @@ class PictureEncoder:
         data = self._writer.write([stamp], payload, key=key)
         return Coded(data, key, (stamp,), qp_map=qp_map, regions=plan.regions, texts=tuple(parts.texts))
 
-    def _allowance(self, key: bool, full: bool) -> Allowance:
-        seconds = _KEY_SECONDS if key else _FRAME_SHARE / self._video.fps
+    def _allowance(self, full: bool) -> Allowance:
+        bits = _SHAPE_SECONDS * (self._steering.bitrate or math.inf)
         ready = set() if full else self._tables.dictionary.ready
-        return Allowance(_GLYPH_STEP * quantiser_step(self._qp), seconds * (self._steering.bitrate or math.inf), ready)
+        return Allowance(_GLYPH_STEP * quantiser_step(self._qp), bits, ready)
 
     def _cycle_seconds(self, bits: int) -> float:
         usual, longest = _CYCLE_S
