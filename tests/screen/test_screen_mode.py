@@ -10,10 +10,13 @@ import pytest
 
 from onboard.avframes import from_av
 from onboard.errors import InputError, StreamError
-from onboard.frame import Picture, psnr, squared_error
+from onboard.frame import Box, Picture, psnr, squared_error
 from onboard.kernels import open_kernels
 from onboard.modes.screen import ScreenDecoder
-from onboard.screen.marks import window
+from onboard.screen.ceilings import Guard, Letter, Split
+from onboard.screen.marks import MarkFinder, window
+from onboard.screen.redrawing import Allowance
+from onboard.screen.separation import Separator
 from onboard.sim.display import Display
 from onboard.stream.records import RecordReader
 from tests.screen.screens import encoded, flat, noisy, received, same_picture, texture, write
@@ -88,6 +91,39 @@ def test_a_sign_that_is_not_read_is_still_not_left_standing_over_still_video(cod
     shown = received(encoded(screens, codec=codec, qp=51))
     assert shown[1].texts == ()
     assert shown[1].frame.picture.y[40:42, 90:96].mean() > 190
+
+
+@pytest.mark.parametrize("codec", ["h264", "h265"])
+@pytest.mark.parametrize("pair", LOOK_ALIKES)
+def test_a_digit_that_differs_from_its_ground_in_colour_alone_is_not_left_standing(codec, pair):
+    screens = []
+    for digit in pair:
+        write(red := flat(160), "24" + digit, 20, 50, 22, 240)
+        screens.append(Picture(flat(80), flat(100, (96, 48)), cv2.resize(red, (96, 48), interpolation=cv2.INTER_AREA)))
+    shown = received(encoded(screens, codec=codec, qp=51))[1].frame.picture.v.astype(float)
+    old, new = (((shown - screen.v) ** 2)[screens[0].v != screens[1].v].sum() for screen in screens)
+    assert new < 0.5 * old
+
+
+def test_a_change_is_guarded_until_a_frame_with_it_is_sent():
+    separator, ceilings = Separator(192, 96, open_kernels()), []
+    for index, text in enumerate(["246", "248", "248", "248"]):
+        write(screen := flat(), text, 20, 50)
+        parts = separator.split(Picture.from_grey(screen), Allowance(6, 0, set()), key=not index, full=not index)
+        ceilings.append(parts.news.min())
+        if index != 1:
+            separator.keep()
+    assert ceilings[1] == ceilings[2] < 40 and ceilings[3] == 51
+
+
+def test_a_minus_sign_in_the_place_of_a_redrawn_stroke_is_guarded():
+    before, after, guard = flat(), flat(), Guard()
+    after[40:42, 20:26] = 235
+    found = MarkFinder(None).find(Picture.from_grey(after))._replace(changed=flat(0))
+    guard.ceilings(found, Split(*[Picture.from_grey(before)] * 2, []), key=True)
+    guard.keep()
+    frame = Split(*[Picture.from_grey(after)] * 2, [Letter("-", Box(20, 40, 6, 2), 205)])
+    assert guard.ceilings(found, frame, key=False)[1][2, 1] < 40
 
 
 def test_text_is_sharp_at_the_coarsest_qp_and_gone_when_it_goes():

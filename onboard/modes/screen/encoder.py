@@ -20,8 +20,9 @@ from onboard.modes.base import Coded
 from onboard.modes.screen.payload import KeyHeader, KeyType, Scene, Tables, pack
 from onboard.modes.steering import Plan, Steering
 from onboard.screen.analysis import native_library
+from onboard.screen.ceilings import quantiser_step
 from onboard.screen.redrawing import Allowance
-from onboard.screen.separation import Parts, Separator, quantiser_step
+from onboard.screen.separation import Parts, Separator
 from onboard.screen.text_table import items_of
 from onboard.stream.records import RecordWriter
 from onboard.stream.stamps import Stamp
@@ -98,6 +99,7 @@ class PictureEncoder:
                 self._writer.size([stamp], len(payload), key=key), undoable=self._encoder.can_rewind
             )
         self._encoder.keep()
+        self._separator.keep()
         self._tables, self._qp = tables, plan.qp if self._steering.bitrate and not key else self._qp
         self._since_key = 1 if key else self._since_key + 1
         if full:
