@@ -151,6 +151,8 @@ def dotted_glyph(stack: Sequence[Piece]) -> Glyph | None:
         return None
     dot, lower = sorted((piece.glyph.box for piece in stack), key=lambda box: box.y)
     gap = lower.y - dot.y - dot.h
+    if gap > 0 and dot.h >= 2.5 * max(dot.w, lower.h) and lower.w <= dot.w + 1:
+        return Glyph.unknown(union((dot, lower)))  # An exclamation mark would pass for a 1.
     if not (0 < gap <= 4 * dot.h + 1 and dot.w <= dot.h + 1 and dot.h <= 2 * dot.w + 1 and lower.w <= dot.w + 1):
         return None
     shape = ":" if lower.h <= dot.h + 1 else "i" if lower.h > 2 * gap and lower.h > 2 * dot.h else ""

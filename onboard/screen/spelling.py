@@ -107,6 +107,13 @@ def _is_swollen(word: Sequence[Glyph], index: int) -> bool:
     return bool(widths) and word[index].box.w >= max(max(widths) + 3, 1.4 * max(widths), word[index].box.h)
 
 
+def _is_out_of_line(word: Sequence[Glyph], index: int, band: Band) -> bool:
+    """Whether a glyph has neither the baseline nor the height of the digits in its word."""
+    box, slack = word[index].box, max(band.height // 8, 1)
+    digits = [glyph.box for glyph in word if glyph.shape in NUMERALS and band.is_filled_by(glyph.box)]
+    return bool(digits) and all(min(abs(box.y + box.h - y - h), abs(box.h - h)) > slack for _, y, _, h in digits)
+
+
 def _letter(word: Sequence[Glyph], index: int, band: Band) -> Letter:
     glyph, box = word[index], word[index].box
     if _is_small(glyph, band):
@@ -121,6 +128,8 @@ def _letter(word: Sequence[Glyph], index: int, band: Band) -> Letter:
         chance = 0.0  # It may be what a needle has left of a 6, an 8 or a 9.
     elif (shape == ":" and band.is_filled_by(box)) or (shape.isdigit() and _is_swollen(word, index)):
         chance = 0.0  # A digit whose thin strokes have faded, or one that has swallowed a sign.
+    elif shape.isdigit() and _is_out_of_line(word, index, band):
+        chance = 0.0  # A power, a divider, or the ring of a per cent sign.
     elif short and shape in _SMALL_TWINS:
         shape = shape.lower()
     if chance < (_SURE_DIGIT if shape.isdigit() else _SURE_LETTER) or shape == "." or glyph.is_text < _MAYBE_TEXT:

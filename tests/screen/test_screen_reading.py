@@ -182,3 +182,10 @@ def test_a_number_in_small_print_is_whole_or_marked(font, size):
 def test_what_stands_before_a_small_number_is_not_dropped(first, logged):
     digits = [Glyph.known(Box(20 + 7 * place, 10, 6, 8), digit) for place, digit in enumerate("50")]
     assert [text.text for text, _ in spell([first, *digits], Band(10, 18))] == [logged]
+
+
+@pytest.mark.parametrize("size", [16, 22, 30])
+@pytest.mark.parametrize("text", ["45!", "45|26", "45%"])
+def test_a_sign_beside_a_number_is_no_digit(text, size):
+    write(screen := flat(), text, 20, 50, size)
+    assert [sign for sign in "".join(*read(screen)) if sign.isdigit()] == [sign for sign in text if sign.isdigit()]
