@@ -13,7 +13,8 @@ from onboard.textfile import Row, Table, parse_number, read_table
 
 _MAX_BYTES = 16_000_000
 _NAMES = {
-    "frame": ("frame", "frame_id", "frame_no", "frame_number", "frame_index", "index"),
+    "frame": ("frame", "frame_id", "frame_no", "frame_number", "frame_num", "frame_index", "frame_idx"),
+    "index": ("index",),
     "x": ("x", "left", "x1", "xmin", "x_min", "bb_left"),
     "y": ("y", "top", "y1", "ymin", "y_min", "bb_top"),
     "w": ("w", "width", "bb_width"),
@@ -22,6 +23,8 @@ _NAMES = {
     "bottom": ("bottom", "y2", "ymax", "y_max"),
 }
 _MEANINGS = {name + unit: key for key, names in _NAMES.items() for name in names for unit in ("", "_px", "_pixels")}
+_INSTEAD_OF_FRAMES = ("time", "time_s", "timestamp", "file", "filename", "file_name", "image", "image_id", "track_id")
+_SCORE_SIZE = 2  # A last number that is never larger is a score or a flag, not a height.
 _LAYOUT = "write x,y,w,h on a line for each frame, or name the columns frame,x,y,w,h"
 
 _Entry = tuple[Row, float | None, list[float | None]]
@@ -46,13 +49,28 @@ def _named(table: Table, names: list[str], rows: list[Row]) -> Iterator[_Entry]:
     wanted = ("x", "y", "right", "bottom") if corners else ("x", "y", "w", "h")
     if missing := [name for name in wanted if name not in columns]:
         raise InputError(f"{table.path} has no column for {' or '.join(missing)}; {_LAYOUT}")
+    if "index" in columns:
+        columns.setdefault("frame", columns["index"])
     if "frame" not in columns:
+        if other := next((name for name in names if name in _INSTEAD_OF_FRAMES), None):
+            raise InputError(f"{table.path} has a column {other} but none called frame; add one that counts from 0")
         _require_unbroken(table, rows)
     for count, row in enumerate(rows):
         x, y, w, h = (table.number(row, columns[name]) for name in wanted)
         if corners and x is not None and y is not None and w is not None and h is not None:
             w, h = w - x, h - y
         yield row, table.number(row, columns["frame"]) if "frame" in columns else count, [x, y, w, h]
+
+
+def _is_turned_box(values: list[float | None]) -> bool:
+    """Whether these are four corners in turn, as in VOT's files. Opposite ones then share their middle."""
+    known = [value or 0 for value in values]
+    return len(known) == 8 and all(abs(sum(known[axis::4]) - sum(known[axis + 2 :: 4])) <= 2 for axis in (0, 1))
+
+
+def _bounds(corners: list[float | None]) -> list[float | None]:
+    xs, ys = ([value or 0 for value in corners[axis::2]] for axis in (0, 1))
+    return [min(xs), min(ys), max(xs) - min(xs), max(ys) - min(ys)]
 
 
 def _unnamed(table: Table) -> Iterator[_Entry]:
@@ -64,8 +82,13 @@ def _unnamed(table: Table) -> Iterator[_Entry]:
     numbered = bool(rows) and len(rows[0].cells) % 4 == 1
     if not numbered:
         _require_unbroken(table, rows)
-    for count, row in enumerate(rows):
-        values = [table.number(row, column) for column in range(len(row.cells))]
+    numbers = [[table.number(row, column) for column in range(len(row.cells))] for row in rows]
+    wide = any(value and value > _SCORE_SIZE for values in numbers for value in values[1:])
+    if wide and 0 < max((values[-1] or 0 for values in numbers), default=0) <= _SCORE_SIZE:
+        raise InputError(f"the lines of {table.path} seem to end in a score; name its columns in a first line")
+    polygons = all(map(_is_turned_box, numbers))
+    for count, (row, cells) in enumerate(zip(rows, numbers, strict=True)):
+        values = _bounds(cells) if polygons else cells
         frame = values.pop(0) if numbered else count
         if len(values) % 4 and any(value is not None for value in values):
             raise table.error(row, f"{len(row.cells)} numbers do not make boxes; {_LAYOUT}")

@@ -91,6 +91,9 @@ def test_a_region_from_the_ground_names_no_file_and_a_refusal_changes_nothing(tm
         ("0,10,20,30,40\n2,12,22,30,44\n", "utf-8-sig"),
         ("Boîtes;;;;\r\nFrame;X;Y;Width;Height\r\n0;10,2;20;30;40\r\n2;12;21,9;30;44\r\n;;;;\r\n", "cp1252"),
         ('label,ymax,xmax,ymin,xmin,frame\n"a, b",66,42,22,12,2\ncar,60,40,20,10,0\n', "utf-8"),
+        ("index,frame_idx,x,y,w,h\n0,0,10,20,30,40\n1,2,12,22,30,44\n", "ascii"),
+        ("10,20,40,20,40,60,10,60\n0,0,0,0,0,0,0,0\n20,22,42,30,34,66,12,58\n", "ascii"),
+        ("frame,id,left,top,width,height,conf\n0,1,10,20,30,40,1\n2,1,12,22,30,44,0.8\n", "ascii"),
     ],
 )
 def test_a_boxes_file_is_read_as_trackers_and_spreadsheets_save_it(tmp_path, text, encoding):
@@ -108,6 +111,9 @@ def test_a_boxes_file_is_read_as_trackers_and_spreadsheets_save_it(tmp_path, tex
         ("10,20,30,40\n,,,\n,,,\n12,22,30,44\n", "line 1: the next line has no box"),
         ("frame,x,y,w\n0,1,2,3\n", "no column for h"),
         ("0.1,0.2,0.3,0.4\n", "in pixels"),
+        ("1,1,100,80,40,30,1,1,0.8\n", "end in a score"),
+        ("100,80,40,30,1\n", "end in a score"),
+        ("time,x,y,w,h\n0.5,10,20,30,40\n", "none called frame"),
         ("1000,20,30,40\n", "outside the 640x480"),
         ("0,10,20,30,40\n" * 65, "more than 64"),
     ],
