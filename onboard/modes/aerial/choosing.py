@@ -61,7 +61,8 @@ class Chooser:
             if warped.bits + _CORNER_BITS < residual.bits:
                 residual, used = warped, dequantise(corners, width, height)
         if motion is None or self._model == "none":
-            return Recipe(light=fit_light(residual, price, width, height, aligned=False))
+            # Between frames that are not aligned, a gain would only flatten what the codec's own search needs.
+            return Recipe(light=fit_light(residual, price, width, height, gain=False))
         recipe = Recipe(self._refined(used, residual, width, height))
         if self._model == "homography":
             recipe, residual = self._swayed(current, history, recipe, residual, price)

@@ -17,7 +17,7 @@ from onboard.modes.aerial.history import History, Planes, doubt_for, ground_of, 
 from onboard.modes.aerial.lighting import fit_light, with_colour
 from onboard.modes.aerial.overlay import Overlay
 from onboard.modes.aerial.payload import MAP_DIGITS, Payload, Run, pack
-from onboard.modes.aerial.recipe import Light, Recipe
+from onboard.modes.aerial.recipe import LUMA_STEPS, Light, Recipe
 from onboard.modes.aerial.residual import Residual, price_of_a_bit
 from onboard.modes.aerial.spotting import Spotter
 from onboard.motion import pose_prior
@@ -138,7 +138,14 @@ class Drafter:
     def _light(self, picture: Picture, recalled: Recalled, price: float) -> Light | None:
         moments = self._kernels.planes.moments(picture.y, recalled.planes[0])
         covered = recalled.covered[::2, ::2][: moments.shape[0], : moments.shape[1]]
-        return fit_light(Residual(moments, price, covered), price, *self._size)
+        residual = Residual(moments, price, covered)
+        light = fit_light(residual, price, *self._size)
+        if light is None or not light.steps[LUMA_STEPS - 1]:
+            return light
+        # The gain is fitted to the blocks' means, and a map's detail may well have the right contrast already.
+        after = self._kernels.planes.moments(picture.y, lit(self._kernels, recalled.planes[:1], light)[0])
+        pays = Residual(after, price).bits < residual.bits
+        return light if pays else fit_light(residual, price, *self._size, gain=False)
 
     def _changes(self, draft: Draft, recalled: Recalled | None) -> Changes | None:
         """History stays in the picture once it has been used. The current map only fills new ground."""

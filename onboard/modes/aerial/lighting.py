@@ -57,13 +57,13 @@ def _trust(offset: Floats, contrast: Floats, worth: Floats) -> Floats:
     return np.asarray(worth / (1 + worth * (left - np.median(left)) ** 2 / BITS_PER_SHARE))
 
 
-def fit_light(residual: Residual, price: float, width: int, height: int, *, aligned: bool = True) -> Light | None:
-    """The luma's part. Unless the frames are `aligned`, a gain would only flatten what the codec's own search needs."""
+def fit_light(residual: Residual, price: float, width: int, height: int, *, gain: bool = True) -> Light | None:
+    """The luma's part."""
     down, across = (
         curves(length)[:, BLOCK // 2 :: BLOCK][:, :count].T / (1 << CURVE_BITS)
         for length, count in zip((height, width), residual.offset.shape, strict=True)
     )
-    contrast = _contrast(residual.level) * aligned
+    contrast = _contrast(residual.level) * gain
     weights = _trust(residual.offset, contrast, residual.worth * BLOCK**2)
     normal = np.empty((LUMA_STEPS, LUMA_STEPS))
     normal[:-1, :-1] = normal_matrix(weights, down, across)
