@@ -233,3 +233,14 @@ def test_the_command_line_writes_a_text_log(tmp_path):
     with log.open(encoding="utf-8-sig", newline="") as file:
         rows = [(row["frame"], row["text"]) for row in csv.DictReader(file)]
     assert rows == [(str(index), text) for index in range(4) for text in ("RPM", str(2000 + index // 3))]
+
+
+def test_a_new_page_of_numbers_does_not_starve_a_thin_link():
+    screens = [flat(size=(384, 256)) for _ in range(50)]
+    for index, screen in enumerate(screens):
+        write(screen, str(1380 + 7 * index), 20, 26, 16)
+        for row, column in np.ndindex(7, 2) if index >= 25 else ():
+            value = (371 * row + 13 * index + 57 * column) % 1000
+            write(screen, f"{value:03d}", 20 + 180 * column, 56 + 30 * row, (14, 18)[column])
+    skipped = [coded.skipped for rate in (20_000, 24_000, 32_000) for coded in encoded(screens, 10, bitrate=rate)]
+    assert sum(skipped) <= 10
