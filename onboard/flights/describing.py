@@ -122,12 +122,10 @@ def describe(path: Path) -> _Facts:
     try:
         log = read_log(path)
     except NotALogError:
-        is_camera = False
         try:
-            is_camera = gives_a_lens(path)
             return {"kind": "camera"} | _camera(read_calibration(path).camera)
         except InputError:
-            if is_camera:
+            if gives_a_lens(path):
                 raise
         with contextlib.suppress(InputError):
             return _frames(path)

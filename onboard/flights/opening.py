@@ -30,7 +30,8 @@ class _Flight(Source):
     def __init__(self, source: Source, video: Video, pairing: Pairing) -> None:
         super().__init__(video, source.count)
         self.files, self.warnings = source.files, source.warnings
-        self.period = self.period if source.files else source.period
+        if not source.files:  # Pictures have just been given their rate, by their dates or their log.
+            self.period = source.period
         self._source, self._pairing = source, pairing
 
     def close(self) -> None:

@@ -165,7 +165,10 @@ def _mount(values: _Values, path: Path) -> Attitude:
 
 def gives_a_lens(path: Path) -> bool:
     """Whether a file is meant as a camera file, though it may be refused as one."""
-    values = _Values(read_text(path, "camera file", _MAX_BYTES))
+    try:
+        values = _Values(read_text(path, "camera file", _MAX_BYTES))
+    except InputError:
+        return False
     return bool(values.several(_MATRIX, 9) or values.one("fx", "focal", "focallength", *_FOV))
 
 
