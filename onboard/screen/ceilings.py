@@ -13,7 +13,7 @@ from onboard.codecs.base import QP_BLOCK, qp_map_shape
 from onboard.coding import MAX_QP
 from onboard.frame import Box, Picture, Plane
 from onboard.screen.ink import tile_means
-from onboard.screen.marks import Found, window
+from onboard.screen.marks import MIN_CONTRAST, Found, window
 from onboard.screen.rows import grown
 from onboard.screen.spelling import UNREAD
 
@@ -24,7 +24,6 @@ _STILL_LEVELS, _STILL_SHARE = 4, 0.1  # If more of the pixels change by more tha
 _IN_NUMBERS = "0123456789-." + UNREAD
 _COLOUR_LEVELS = 20  # of U or V
 _COLOUR_SAMPLES = 4  # within a square of the size of a block
-_HIDDEN_LEVELS = 24  # A mark with less contrast in luma is not found.
 _COLOUR_QP = 25
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
@@ -70,7 +69,7 @@ def _colour_jumps(picture: Picture, before: Picture) -> NDArray[np.bool_]:
     side = QP_BLOCK // 2
     jumped = np.maximum(cv2.absdiff(picture.u, before.u), cv2.absdiff(picture.v, before.v)) > _COLOUR_LEVELS
     for luma in (picture.y, before.y) if jumped.any() else ():
-        jumped &= cv2.morphologyEx(tile_means(luma, 2), cv2.MORPH_GRADIENT, _NEIGHBOURS) < 2 * _HIDDEN_LEVELS
+        jumped &= cv2.morphologyEx(tile_means(luma, 2), cv2.MORPH_GRADIENT, _NEIGHBOURS) < 2 * MIN_CONTRAST
     if jumped.any():
         place = window(grown(Box(*cv2.boundingRect(jumped.view(np.uint8))), 2, 2))
         strokes = [_strokes(plane[place]) for plane in (*picture[1:], *before[1:])]

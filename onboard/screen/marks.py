@@ -19,7 +19,7 @@ from onboard.screen.ink import TILE, ChangeWatch, Ink, is_filmed, separate, text
 
 MAX_MARKS = 3000  # of each polarity; the strongest are kept
 MAX_MARK_SIDE = 192
-_MIN_CONTRAST = 24  # luma levels
+MIN_CONTRAST = 24  # luma levels
 _MIN_CONTRAST_ON_TEXTURE = 90
 _MAX_LEAK_SHARE = 0.05
 _HOLE_SHARE = 0.04  # of the ink round it; a decimal point in a small dark box is less
@@ -164,7 +164,7 @@ class MarkFinder:
         """The rows that are strong enough, small enough, and have an edge all the way round."""
         left, top, right, bottom, _, _, contrast, edge, leaks = table.T[: column.LEAKS + 1]
         textured = found.textured[(top + bottom) // 2 // TILE, (left + right) // 2 // TILE]
-        needed = np.maximum(np.where(textured, _MIN_CONTRAST_ON_TEXTURE, _MIN_CONTRAST), 3 * self._watch.noise)
+        needed = np.maximum(np.where(textured, _MIN_CONTRAST_ON_TEXTURE, MIN_CONTRAST), 3 * self._watch.noise)
         good = (leaks <= 1 + _MAX_LEAK_SHARE * edge) & (np.maximum(right - left, bottom - top) <= MAX_MARK_SIDE)
         rows = np.flatnonzero(good & (contrast >= needed) & allowed)
         return np.sort(rows[np.argsort(-contrast[rows], kind="stable")[:MAX_MARKS]])

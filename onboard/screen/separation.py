@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from onboard.frame import Picture, Text
 from onboard.kernels import Kernels
 from onboard.screen.analysis import Analyser
-from onboard.screen.ceilings import Guard, Letter, Split
+from onboard.screen.ceilings import Ceilings, Guard, Letter, Split
 from onboard.screen.redrawing import Allowance, Redrawer
 from onboard.screen.shapes import Filters, Paint
 from onboard.screen.strokes import Stroke
@@ -29,8 +26,8 @@ class Parts(NamedTuple):
     strokes: set[Item[Stroke]]
     texts: list[Text]
     rest: Picture
-    ceilings: NDArray[np.int16]
-    news: NDArray[np.int16]
+    ceilings: Ceilings
+    news: Ceilings
     filmed: bool
 
 

@@ -103,15 +103,19 @@ def _in_context(glyph: Glyph, lean: float) -> Glyph:
 
 
 def _is_swollen(word: Sequence[Glyph], index: int) -> bool:
+    box = word[index].box
+    if box.w < box.h:
+        return False
     widths = [glyph.box.w for n, glyph in enumerate(word) if n != index and glyph.shape in "0O2345689"]
-    return bool(widths) and word[index].box.w >= max(max(widths) + 3, 1.4 * max(widths), word[index].box.h)
+    return bool(widths) and box.w >= max(max(widths) + 3, 1.4 * max(widths))
 
 
 def _is_out_of_line(word: Sequence[Glyph], index: int, band: Band) -> bool:
     """Whether a glyph has neither the baseline nor the height of the digits in its word."""
     box, slack = word[index].box, max(band.height // 8, 1)
-    digits = [glyph.box for glyph in word if glyph.shape in NUMERALS and band.is_filled_by(glyph.box)]
-    return bool(digits) and all(min(abs(box.y + box.h - y - h), abs(box.h - h)) > slack for _, y, _, h in digits)
+    digits = (glyph.box for glyph in word if glyph.shape in NUMERALS and band.is_filled_by(glyph.box))
+    differs = (min(abs(box.y + box.h - y - h), abs(box.h - h)) > slack for _, y, _, h in digits)
+    return next(differs, False) and all(differs)
 
 
 def _letter(word: Sequence[Glyph], index: int, band: Band) -> Letter:

@@ -9,12 +9,7 @@ import cv2
 import numpy as np
 
 from onboard.kernels.planes import BLOCK
-from onboard.modes.aerial.recipe import (
-    BEND_CELLS,
-    BEND_STEPS,
-    Steps,
-    bends_shape,
-)
+from onboard.modes.aerial.recipe import BEND_CELLS, BEND_STEPS, Steps, bends_shape
 from onboard.modes.aerial.residual import Residual
 from onboard.motion.geometry import outline
 from onboard.pose import Floats
