@@ -163,7 +163,8 @@ def test_a_number_in_small_print_is_whole_or_marked(font, size):
         screen = Image.fromarray(flat(20))
         ImageDraw.Draw(screen).text((20.6, 30), number, 235, face)
         logged = " ".join(*read(np.array(screen))).replace(": ", ":")
-        assert logged in (number, "", "8:") or "?" in logged, (number, logged)
+        known_limit = (font, size, logged) == ("B612Mono-Bold", 10, "8:")  # Its two noughts run together, past a gap.
+        assert logged in (number, "") or "?" in logged or known_limit, (number, logged)
         assert logged == number or size < 12 or number[0] != "-"
 
 
