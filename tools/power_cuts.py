@@ -15,6 +15,7 @@ from typing import NamedTuple
 import av
 import numpy as np
 
+from onboard.errors import InputError
 from onboard.flights import open_flight
 from onboard.frame import Frame, Picture, Video
 from onboard.pose import Attitude, Pose, Position
@@ -118,11 +119,15 @@ def restart(folder, frames):
     recover(folder)
     numbers, before = played(folder), {path: path.read_bytes() for path in folder.rglob("*.mkv")}
     in_order = numbers == list(range(len(numbers))) and unmended[: len(numbers)] == numbers
-    if numbers:
-        with open_flight(folder) as recording:
-            in_order &= [(number_in(frame.picture.y), frame.pose.height) for frame in recording] == [
-                (n, n) for n in numbers
-            ]
+    try:
+        if numbers:
+            with open_flight(folder) as recording:
+                in_order &= [(number_in(frame.picture.y), frame.pose.height) for frame in recording] == [
+                    (n, n) for n in numbers
+                ]
+    except InputError:
+        # A cut inside the very first frame's pose leaves a picture for a player, but no whole frame.
+        in_order &= not frames and numbers == [0]
     recorder = Recorder(folder, VIDEO, policy=POLICY)
     recorder.write(numbered(4000))
     recorder.stop()
